@@ -1,0 +1,1 @@
+"""From a log file to arrays of states and inputs."""

@@ -1,0 +1,1 @@
+"""Plants whose matrices nobody knows: logs and live rigs."""

@@ -1,0 +1,1 @@
+"""From a validated study to cells, chunks and results on disk."""
