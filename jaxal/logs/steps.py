@@ -50,7 +50,7 @@ def to_steps(log: Log, every: int = 1) -> Steps:
             f"needs {every + 1:,}."
         )
     end = count * every
-    complete = ~np.isnan(log.states).any(axis=1)
+    complete = np.asarray(~np.isnan(log.states).any(axis=1))
     mean_inputs = log.inputs[:end].reshape(count, every, log.inputs.shape[1]).mean(axis=1)
     usable = (
         complete[:end:every]

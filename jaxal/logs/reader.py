@@ -1,0 +1,141 @@
+"""Read the states and inputs of a measured log, whatever its format."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxal.errors import InputError
+from jaxal.files.arrays import ARRAY_SUFFIXES
+from jaxal.files.text import read_head
+from jaxal.logs.array_table import read_array_table
+from jaxal.logs.columns import Request, listed, may_be_temperature
+from jaxal.logs.steps import Log
+from jaxal.logs.table import LIMIT_BYTES, Table
+from jaxal.logs.timing import Timing, find_timing
+
+_DECIMAL_MARKS = {None: None, ".": ".", ",": ",", "point": ".", "comma": ","}
+_ROWS_NAMED = 5
+
+
+def read_log(
+    path: Path,
+    states: Sequence[str],
+    inputs: Sequence[str],
+    *,
+    time: str | None = None,
+    decimal: str | None = None,
+) -> Log:
+    """Read the columns given by name, or by number from 1.
+
+    `time` names the time column where its name does not show it, and `decimal` is "." or ","
+    for a file that can be read both ways.
+    """
+    if decimal not in _DECIMAL_MARKS:
+        raise InputError(f'--decimal is "{decimal}". It must be "." or ",".')
+    if not states or not inputs:
+        raise InputError("Choose at least one column for --states and one for --inputs.")
+    request = Request(path, tuple(states), tuple(inputs), time, _DECIMAL_MARKS[decimal])
+    return _to_log(request, _read_table(request))
+
+
+def _read_table(request: Request) -> Table:
+    path = request.path
+    head = read_head(path, LIMIT_BYTES, 4)
+    if path.suffix.lower() in ARRAY_SUFFIXES:
+        return read_array_table(request)
+    if head == b"\xd0\xcf\x11\xe0":
+        raise InputError(
+            f"{path} is an old .xls workbook, or has a password. Save it as plain .xlsx or CSV."
+        )
+    # Imported here, so that only those who read such a file wait for Arrow to load.
+    if head == b"PK\x03\x04":
+        from jaxal.logs.sheet_table import read_sheet_table
+
+        return read_sheet_table(request)
+    from jaxal.logs.text_table import read_text_table
+
+    return read_text_table(request)
+
+
+def _to_log(request: Request, table: Table) -> Log:
+    missing = np.isnan(table.values)
+    names = table.state_names + table.input_names
+    for index in np.flatnonzero(missing.all(axis=0))[:1]:
+        raise InputError(f"{request.path}: {names[index]} has no values. Choose another column.")
+    empty_rows = np.asarray(missing.all(axis=1))
+    if table.time is not None:
+        empty_rows &= np.isnan(table.time.values)
+    filled = np.flatnonzero(~empty_rows)
+    if len(filled) < 2:
+        raise InputError(f"{request.path} has too few rows: one step needs two, and it has one.")
+    kept = np.zeros_like(empty_rows)
+    kept[filled[0] : filled[-1] + 1] = True
+
+    timing, time_warnings = _usable_timing(request, table, empty_rows)
+    breaks = np.zeros_like(kept)
+    if timing is not None:
+        kept &= ~timing.spacers
+        breaks = timing.gaps | timing.reversals
+    state_count = len(table.state_names)
+    missing[~kept] = False
+    missing[filled[-1], state_count:] = False  # No step needs the last input.
+    return Log(
+        states=table.values[kept, :state_count],
+        inputs=table.values[kept, state_count:],
+        joined=~breaks[kept][1:],
+        state_names=table.state_names,
+        input_names=table.input_names,
+        period=None if timing is None else timing.period,
+        warnings=(*table.warnings, *_empty_cell_warnings(table, missing), *time_warnings),
+    )
+
+
+def _usable_timing(
+    request: Request, table: Table, empty_rows: NDArray[np.bool_]
+) -> tuple[Timing | None, list[str]]:
+    if table.time is None:
+        return None, []
+    name = table.time.name
+    timing = find_timing(table.time, empty_rows)
+    doubtful = request.time is None and may_be_temperature(name)
+    if doubtful and (timing is None or timing.regularity < 0.7):
+        return None, []
+    if timing is None:
+        if request.time is not None:
+            raise InputError(f"{request.path}: {name} never advances. Choose another --time.")
+        return None, [f"{name} gives no usable times, so gaps go unseen. Choose one with --time."]
+    if timing.period < 0:
+        raise InputError(
+            f"{request.path}: {name} runs backwards. Sort the rows with the oldest first, "
+            "or choose the time column with --time."
+        )
+    usual = f"the usual {timing.period:.4g}"
+    warnings = [
+        f"{name} {event} at {_rows_in_words(table, flags & ~empty_rows)}. {outcome}"
+        for flags, event, outcome in (
+            (timing.gaps, f"jumps by more than {usual}", "Steps across a gap are dropped."),
+            (timing.reversals, "stands still or goes back", "Steps across that are dropped."),
+            (timing.early, f"advances by under half {usual}", "Those steps are kept."),
+        )
+        if flags.any()
+    ]
+    if timing.coarse:
+        warnings.append(f"{name} repeats from row to row, so a short gap may go unseen.")
+    return timing, warnings
+
+
+def _empty_cell_warnings(table: Table, missing: NDArray[np.bool_]) -> list[str]:
+    if not missing.any():
+        return []
+    names = table.state_names + table.input_names
+    columns = listed([names[index] for index in np.flatnonzero(missing.any(axis=0))], _ROWS_NAMED)
+    rows = _rows_in_words(table, np.asarray(missing.any(axis=1)))
+    return [f"No value for {columns} at {rows}. Steps that need one are dropped."]
+
+
+def _rows_in_words(table: Table, flags: NDArray[np.bool_]) -> str:
+    numbers = table.row_numbers[flags]
+    word = table.row_word + ("s" if len(numbers) > 1 else "")
+    return f"{word} {listed(numbers[:_ROWS_NAMED].tolist(), _ROWS_NAMED, len(numbers))}"
