@@ -78,12 +78,14 @@ def _read_json_object(path: Path) -> dict[str, object]:
         return found
 
     text = read_text(path, LIMIT_BYTES)
+    if not text.strip():
+        raise InputError(f"{path} is empty. Save the plant as two matrices named A and B.")
     try:
         document = json.loads(text, object_pairs_hook=without_duplicates, parse_int=float)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
-            "Use double quotes and decimal points, and no comments or trailing commas."
+            "Use double quotes and decimal points, with no comments, trailing commas or ``` lines."
         ) from error
     except RecursionError as error:
         raise InputError(f"{path} is nested too deeply. A matrix is a list of rows.") from error

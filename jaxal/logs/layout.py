@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from jaxal.errors import InputError
 from jaxal.logs.columns import Request, column_number, find_time_column, matching
-from jaxal.logs.spelling import COMMENT_MARK, is_date_or_time, is_text, is_value
+from jaxal.logs.spelling import COMMENT_MARK, is_date_or_time, is_text, starts_as_value
 
 SAMPLE_ROWS = 500
 _COMMENT = re.compile(COMMENT_MARK + r"\s*")
@@ -30,15 +30,17 @@ class Layout:
 
 def find_layout(request: Request, rows: Sequence[list[str]], *, spaced: bool = False) -> Layout:
     """`spaced` says that spaces separate the cells, so a name may have been split."""
-    value_counts = [0 if _is_comment(row) else sum(map(_starts_as_value, row)) for row in rows]
+    value_counts = [0 if _is_comment(row) else sum(map(starts_as_value, row)) for row in rows]
     votes: Counter[int] = Counter()
     for row, count in zip(rows, value_counts, strict=True):
         votes[len(row)] += count
     if not votes.total():
         raise InputError(f"{request.path} has no rows of numbers. Check that it is the log.")
+    if len(rows) < 2:
+        raise InputError(f"{request.path} has too few rows: one, and a step needs two of numbers.")
     length = votes.most_common(1)[0][0]
     body = [row for row, n in zip(rows, value_counts, strict=True) if n and len(row) == length]
-    shares = [sum(map(_starts_as_value, cells)) for cells in zip(*body, strict=True)]
+    shares = [sum(map(starts_as_value, cells)) for cells in zip(*body, strict=True)]
     numeric = [index for index, share in enumerate(shares) if 2 * share >= max(shares)]
     clocks = [i for i in numeric if 2 * sum(is_date_or_time(row[i]) for row in body) > shares[i]]
 
@@ -54,12 +56,15 @@ def find_layout(request: Request, rows: Sequence[list[str]], *, spaced: bool = F
     fits = len(names) == width if spaced else len(names) > numeric[-1]
 
     warnings = []
+    if header < 0 and start + 1 < len(rows) and _numbers_its_columns(*rows[start : start + 2]):
+        warnings.append("The first row counts 0, 1, … and is taken for a header.")
+        start += 1
     mismatch = f"The header has {len(_trimmed(names))} names, but the rows have {width} cells"
     if names and not fits:
         if any(column_number(wanted) is None for wanted in request.columns):
             raise InputError(
-                f"{request.path}: {mismatch.lower()}. Give each column one name, and put "
-                "quotes around any name or number that holds the separator."
+                f"{request.path}: {mismatch.lower()}. Put quotes around any name or number "
+                "that holds the separator, or choose the columns by number."
             )
         warnings.append(f"{mismatch}, so the names are not used.")
         names = []
@@ -82,11 +87,11 @@ def _find_header(
         names = _names_in(row, length, spaced)
         found = sum(bool(matching(names, column)) for column in wanted)
         texts = [names[i] for i in numeric if i < len(names) and is_text(names[i])]
-        values = sum(_starts_as_value(names[i]) for i in numeric if i < len(names))
+        values = sum(starts_as_value(names[i]) for i in numeric if i < len(names))
         if _is_data(row, numeric, below_header=False) and not found:
-            # Export details can look like data, but only for a few rows and above the names.
+            # Export details such as "Gains,2,3" can look like data, but only for a few rows.
             data_rows += 1
-            if data_rows > 20 or (not wanted and 2 * values > len(numeric)):
+            if data_rows > 20 or not (wanted or texts):
                 break
             continue
         whole = len(names) > numeric[-1] and len(_trimmed(names)) <= length
@@ -131,14 +136,18 @@ def _is_data(row: list[str], numeric: list[int], below_header: bool) -> bool:
     if _is_comment(row) or (len(row) <= numeric[-1] and not below_header):
         return False
     cells = [row[index] for index in numeric if index < len(row)]
-    values = sum(map(_starts_as_value, cells))
-    texts = sum(is_text(cell) and not _starts_as_value(cell) for cell in cells)
-    return values > 0 and values >= texts
+    values = sum(map(starts_as_value, cells))
+    texts = [cell for cell in cells if is_text(cell) and not starts_as_value(cell)]
+    if below_header and not any(map(_UNIT.fullmatch, texts)):
+        return values > 0
+    return values > 0 and values >= len(texts)
 
 
-def _starts_as_value(cell: str) -> bool:
-    """22.5 °C counts, so that it is reported as a bad cell and not taken for a name."""
-    return is_value(cell) or re.fullmatch(r"[-+]?[\d.,]+ ?(%|°?[A-Za-z])", cell) is not None
+def _numbers_its_columns(row: list[str], next_row: list[str]) -> bool:
+    """pandas heads a table that has no names with 0,1,2."""
+    labels = row if row[0] else row[1:]
+    counts_up = len(labels) > 1 and labels == [str(index) for index in range(len(labels))]
+    return counts_up and not all(cell.lstrip("-").isdigit() for cell in next_row)
 
 
 def _is_comment(row: list[str]) -> bool:

@@ -76,11 +76,11 @@ def _to_log(request: Request, table: Table) -> Log:
     timing, time_warnings = _usable_timing(request, table, empty_rows)
     breaks = np.zeros_like(kept)
     if timing is not None:
-        kept &= ~timing.spacers
+        kept &= ~timing.spacers & ~timing.unplaced
         breaks = timing.gaps | timing.reversals
     state_count = len(table.state_names)
     missing[~kept] = False
-    missing[filled[-1], state_count:] = False  # No step needs the last input.
+    missing[np.flatnonzero(kept)[-1], state_count:] = False  # No step needs the last input.
     return Log(
         states=table.values[kept, :state_count],
         inputs=table.values[kept, state_count:],
@@ -99,8 +99,7 @@ def _usable_timing(
         return None, []
     name = table.time.name
     timing = find_timing(table.time, empty_rows)
-    doubtful = request.time is None and may_be_temperature(name)
-    if doubtful and (timing is None or timing.regularity < 0.7):
+    if request.time is None and may_be_temperature(name) and not _ticks(name, timing):
         return None, []
     if timing is None:
         if request.time is not None:
@@ -117,6 +116,7 @@ def _usable_timing(
         for flags, event, outcome in (
             (timing.gaps, f"jumps by more than {usual}", "Steps across a gap are dropped."),
             (timing.reversals, "stands still or goes back", "Steps across that are dropped."),
+            (timing.unplaced, "is missing", "A row at either end is left out without it."),
             (timing.early, f"advances by under half {usual}", "Those steps are kept."),
         )
         if flags.any()
@@ -124,6 +124,16 @@ def _usable_timing(
     if timing.coarse:
         warnings.append(f"{name} repeats from row to row, so a short gap may go unseen.")
     return timing, warnings
+
+
+def _ticks(name: str, timing: Timing | None) -> bool:
+    """Whether a column named t or T behaves like a clock. T must be the more convincing."""
+    if timing is None:
+        return False
+    steady = timing.regularity >= 0.9 and not timing.coarse
+    if name[0].isupper():
+        return steady and timing.period > 0
+    return steady or bool(timing.reversals.mean() < 0.1)
 
 
 def _empty_cell_warnings(table: Table, missing: NDArray[np.bool_]) -> list[str]:

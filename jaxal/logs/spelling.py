@@ -51,3 +51,8 @@ def is_value(cell: str) -> bool:
 
 def is_text(cell: str) -> bool:
     return cell.lower() not in MISSING and not is_value(cell)
+
+
+def starts_as_value(cell: str) -> bool:
+    """22.5 °C counts, so that it is reported as a bad cell and not taken for a name."""
+    return is_value(cell) or re.fullmatch(r"[-+]?[\d.,]+ ?(%|°?[A-Za-z])", cell) is not None

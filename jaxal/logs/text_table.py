@@ -16,7 +16,7 @@ from jaxal.logs.columns import Request
 from jaxal.logs.grid import SPACES, Grid
 from jaxal.logs.layout import SAMPLE_ROWS, Layout, find_layout
 from jaxal.logs.numbers import matches
-from jaxal.logs.spelling import COMMENT_MARK, is_number, is_value
+from jaxal.logs.spelling import COMMENT_MARK, is_number, is_value, starts_as_value
 from jaxal.logs.table import LIMIT_BYTES, Table
 
 BLOCK_CHARACTERS = 1 << 21
@@ -87,7 +87,7 @@ def _find_separator(text: str) -> str:
         split_rows = np.flatnonzero(grid.lengths > 1)[-100:]
         cells = chain.from_iterable(grid.row(index)[:200] for index in split_rows)
         share = len(split_rows) and np.count_nonzero(grid.lengths > 1) / len(split_rows)
-        total = share * sum(len(cell) for cell in cells if is_value(cell))
+        total = share * sum(len(cell) for cell in cells if starts_as_value(cell))
         # Spaces also split notes such as "step 2", so they must win clearly.
         return float(0.75 * total if separator == SPACES else total)
 
@@ -130,7 +130,9 @@ def _note_rows(path: Path, grid: Grid, layout: Layout) -> NDArray[np.bool_]:
     short = grid.lengths < layout.least_cells
     if not short.any() and not (grid.lengths > width).any():
         return short
-    misshapen = (short & grid.filled_from(0)) | grid.filled_from(width)
+    # A remark after the last number may hold separators: it moves no number.
+    remarks = matches(grid.column(layout.least_cells, short), r"^\pL")
+    misshapen = (short & grid.filled_from(0)) | (grid.filled_from(width) & ~remarks)
     notes = short & matches(grid.column(0, ~misshapen), r"^(\pL|[*=<\[]|---)")
     for index in np.flatnonzero(misshapen & ~notes)[:1]:
         cure = (

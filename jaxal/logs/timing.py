@@ -21,10 +21,12 @@ class Timing:
     coarse: bool
     # The empty rows that stand for no sample.
     spacers: NDArray[np.bool_]
-    # The rest have an entry per row, about the interval that ends at it.
+    # These three have an entry per row, about the interval that ends at it.
     gaps: NDArray[np.bool_]
     reversals: NDArray[np.bool_]
     early: NDArray[np.bool_]
+    # Before the first time or after the last, where a row may be a total and not a sample.
+    unplaced: NDArray[np.bool_]
 
 
 def find_timing(time: TimeColumn, empty_rows: NDArray[np.bool_]) -> Timing | None:
@@ -59,6 +61,8 @@ def find_timing(time: TimeColumn, empty_rows: NDArray[np.bool_]) -> Timing | Non
         rows[stamped[0] + 1 : stamped[-1] + 1] = np.repeat(flags, np.diff(stamped))
         return rows
 
+    unplaced = np.ones(len(empty_rows), dtype=np.bool_)
+    unplaced[stamped[0] : stamped[-1] + 1] = False
     return Timing(
         period=period,
         regularity=float(np.mean(np.abs(excess) <= _TOLERANCE)),
@@ -68,4 +72,5 @@ def find_timing(time: TimeColumn, empty_rows: NDArray[np.bool_]) -> Timing | Non
         gaps=by_row(late & (np.abs(elapsed / period - np.diff(stamped)) > _TOLERANCE)),
         reversals=by_row(backwards),
         early=by_row((excess < -_TOLERANCE) & ~backwards & (not coarse)),
+        unplaced=unplaced & ~empty_rows,
     )
