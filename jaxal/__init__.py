@@ -1,1 +1,64 @@
-"""Active learning for data-driven predictive control."""
+"""Active learning for data-driven predictive control, in JAX batches.
+
+The names in `__all__` are the whole public API; every submodule is internal. They load on first
+use, so importing jaxal is instant and changes no setting of JAX or matplotlib.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+if _typing.TYPE_CHECKING:
+    from jaxal.batch import Data, Sets, explore, has_gain, learn
+    from jaxal.errors import InputError, RunError
+    from jaxal.figures.report import write_report
+    from jaxal.rig.controller import Controller, ControlStep
+    from jaxal.rig.explorer import Explorer
+    from jaxal.rig.fitting import fit, fit_log
+    from jaxal.rig.learner import Observation
+    from jaxal.rig.model import Model
+    from jaxal.studies import run_study
+    from jaxal.study.results import Results
+
+__all__ = [
+    "ControlStep",
+    "Controller",
+    "Data",
+    "Explorer",
+    "InputError",
+    "Model",
+    "Observation",
+    "Results",
+    "RunError",
+    "Sets",
+    "explore",
+    "fit",
+    "fit_log",
+    "has_gain",
+    "learn",
+    "run_study",
+    "write_report",
+]
+
+_HOMES = {
+    "batch": ("Data", "Sets", "explore", "has_gain", "learn"),
+    "errors": ("InputError", "RunError"),
+    "figures.report": ("write_report",),
+    "rig.controller": ("ControlStep", "Controller"),
+    "rig.explorer": ("Explorer",),
+    "rig.fitting": ("fit", "fit_log"),
+    "rig.learner": ("Observation",),
+    "rig.model": ("Model",),
+    "studies": ("run_study",),
+    "study.results": ("Results",),
+}
+
+
+def __getattr__(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(_importlib.import_module(f"jaxal.{home}"), name)
+    raise AttributeError(f"module 'jaxal' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

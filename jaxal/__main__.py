@@ -1,0 +1,5 @@
+"""`python -m jaxal`."""
+
+from jaxal.cli.main import main
+
+main()

@@ -1,0 +1,59 @@
+"""From the user's choice of inputs to the strategy that the kernels run."""
+
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxal.errors import InputError
+from jaxal.maths import geometry
+from jaxal.maths.explore import Strategy
+from jaxal.maths.input_sets import InputSet
+from jaxal.maths.maximise import Maximiser
+from jaxal.spec.schema import InputChoice
+from jaxal.spec.values import definite
+
+Projection = Callable[[Any], Any]
+
+
+def build_input_set(
+    choice: InputChoice, inputs: int, projection: Projection | None, prefix: str = ""
+) -> InputSet:
+    if choice.input_radius is not None:
+        return geometry.ball(choice.input_radius, inputs)
+    if choice.input_box is not None:
+        return geometry.box(*np.array(choice.input_box).T)
+    if choice.input_ellipsoid is not None:
+        return geometry.ellipsoid(definite("input_ellipsoid", choice.input_ellipsoid, inputs))
+    try:
+        if choice.input_polytope is not None:
+            faces = choice.input_polytope
+            return geometry.polytope(np.array(faces.F), np.array(faces.g))
+        if projection is None:
+            raise InputError("this set was a Python function; pass it again as input_projection")
+        return geometry.projected(projection, inputs)
+    except InputError as error:
+        key = "input_projection" if choice.input_polytope is None else "input_polytope"
+        raise InputError(f"{prefix}{key}: {error}") from error.__cause__
+
+
+def projection_fingerprint(inputs: InputSet) -> str:
+    """Tells sets apart by where they send fixed points, since a function cannot be stored."""
+    import jax
+
+    probes = 2 * np.sin(np.outer(np.arange(1, 33), np.arange(1, inputs.size + 1)) ** 2)
+    with jax.enable_x64(True):
+        nearest = np.asarray(jax.vmap(inputs.project)(probes))
+    frame = np.append(np.asarray(inputs.centre) / np.max(inputs.axes), np.log(np.max(inputs.axes)))
+    return hashlib.sha256((np.append(nearest, frame).round(6) + 0.0).tobytes()).hexdigest()[:16]
+
+
+def build_strategy(choice: InputChoice, inputs: InputSet, method: str, states: int) -> Strategy:
+    maximiser = Maximiser(choice.maximiser == "exact", choice.restarts, choice.iterations)
+    return Strategy(inputs, maximiser, np.float64(choice.rate), method, states)
+
+
+def assumed_radius(radius: Any, inputs: InputSet) -> Any:
+    """The radius that the learner uses. Rounding is noise too, so zero becomes very small."""
+    return np.where(radius > 0, radius, 1e-9 * np.abs(inputs.axes).max())

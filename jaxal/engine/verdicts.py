@@ -1,0 +1,35 @@
+"""Whether each set in a batch has a gain: the screen's proof, or CVXPY's."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxal.maths.ellipsoid import PlantSet
+from jaxal.maths.screen import Screened, screen
+from jaxal.maths.status import Status
+from jaxal_solvers.feasibility import GainQuestion, gain_exists
+from jaxal_solvers.pool import Solver
+
+_STATUS_OF = {True: Status.OK, False: Status.NO_GAIN, None: Status.UNDECIDED}
+
+
+def screen_usable(plants: PlantSet, status: Any) -> Screened:
+    """The kernel: screen a trial unless it has failed already."""
+    return screen(plants, status == int(Status.OK))
+
+
+def settle(
+    status: NDArray[Any], screened: Screened, lmi: str, solver: Solver, counts: Counter[str]
+) -> NDArray[Any]:
+    """The statuses once the gain is decided. With "cvxpy" the screen only scales the LMI."""
+    usable = status == Status.OK
+    verdict = np.asarray(screened.verdict)
+    asked = np.flatnonzero(usable & ((verdict == Status.UNDECIDED) | (lmi == "cvxpy")))
+    parts = [np.asarray(part) for part in screened.question]
+    answers = solver.map(gain_exists, [GainQuestion(*(p[trial] for p in parts)) for trial in asked])
+    status = np.where(usable, verdict, status)
+    status[asked] = [_STATUS_OF[answer] for answer in answers]
+    counts.update(sdps_solved=len(asked), sdps_screened=int(usable.sum()) - len(asked))
+    return status

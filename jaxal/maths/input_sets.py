@@ -1,0 +1,166 @@
+"""The sets that exploring inputs may come from.
+
+Each is an affine image u = centre + axes @ v of a simple set that optax can project onto: the unit
+ball, the unit cube, or the simplex of weights on a polytope's vertices. Methods work on v.
+"""
+
+import abc
+import dataclasses
+import itertools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+from optax import projections
+
+from jaxal.maths import noise
+from jaxal.maths.linalg import Matrix, Vector
+
+_REJECTION_LIMIT = 1000
+_FAR = 1e3
+
+
+@dataclasses.dataclass(frozen=True)
+class InputSet(abc.ABC):
+    centre: Float[ArrayLike, " inputs"]
+    axes: Float[ArrayLike, "inputs coordinates"]
+    rest: Float[ArrayLike, " inputs"]  # zero, or a point of the set if zero is not one
+    impulses: Float[ArrayLike, "inputs inputs"]  # row i moves input i as far as it goes
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates in v."""
+        return int(np.shape(self.axes)[1])
+
+    def to_input(self, point: Vector) -> Vector:
+        return jnp.asarray(self.centre) + jnp.asarray(self.axes) @ point
+
+    def starts(self, key: Array, count: int) -> Matrix:
+        """Random restarts in ± pairs: the two best local maxima lie roughly opposite."""
+        half = jax.random.uniform(key, ((count + 1) // 2, self.size), minval=-1.0, maxval=1.0)
+        return jax.vmap(self.project)(_FAR * jnp.concatenate([half, -half])[:count])
+
+    def default_effort(self) -> tuple[int, int]:
+        """Restarts and iterations that come within 0.1% of the optimum up to four inputs."""
+        return {1: (2, 1), 2: (4, 12), 3: (8, 24)}.get(self.size, (2 * self.size, 40))
+
+    @abc.abstractmethod
+    def project(self, point: Vector) -> Vector: ...
+
+    @abc.abstractmethod
+    def sample(self, key: Array) -> Vector:
+        """A point whose input is uniform in the set."""
+
+    @abc.abstractmethod
+    def extreme(self, key: Array) -> Vector:
+        """A random point of the boundary: a vertex, where the set has vertices."""
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Round(InputSet):
+    """A ball or an ellipsoid."""
+
+    def project(self, point: Vector) -> Vector:
+        return jnp.asarray(projections.projection_l2_ball(point))
+
+    def sample(self, key: Array) -> Vector:
+        return noise.in_ball(key, self.size)
+
+    def extreme(self, key: Array) -> Vector:
+        return noise.on_sphere(key, self.size)
+
+
+@dataclasses.dataclass(frozen=True)
+class Faceted(InputSet):
+    """A set with vertices. Each may be a local maximum, so restarts begin at different ones."""
+
+    @abc.abstractmethod
+    def vertices(self) -> Matrix: ...
+
+    def default_effort(self) -> tuple[int, int]:
+        return 32, 4
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Box(Faceted):
+    def vertices(self) -> Matrix:
+        return jnp.array(list(itertools.product([1.0, -1.0], repeat=self.size)))
+
+    def starts(self, key: Array, count: int) -> Matrix:
+        count = min(count, 2**self.size)
+        # An odd stride visits each vertex once and flips the high bits early.
+        stride = int(0.618 * 2**self.size) | 1
+        flips = [[(k * stride >> bit) & 1 for bit in range(self.size)] for k in range(count)]
+        return (1.0 - 2.0 * np.array(flips)) * self.extreme(key)[None, :]
+
+    def project(self, point: Vector) -> Vector:
+        return jnp.asarray(projections.projection_box(point, -1.0, 1.0))
+
+    def sample(self, key: Array) -> Vector:
+        return jax.random.uniform(key, (self.size,), minval=-1.0, maxval=1.0)
+
+    def extreme(self, key: Array) -> Vector:
+        return jnp.where(self.sample(key) < 0, -1.0, 1.0)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Polytope(Faceted):
+    """The columns of `axes` are the vertices."""
+
+    simplices: Int[ArrayLike, "simplices corners"]  # a triangulation, as vertex indices
+    shares: Float[ArrayLike, " simplices"]  # of the volume
+
+    def vertices(self) -> Matrix:
+        return jnp.eye(self.size)
+
+    def starts(self, key: Array, count: int) -> Matrix:
+        return jax.nn.one_hot(jax.random.permutation(key, self.size)[:count], self.size)
+
+    def project(self, point: Vector) -> Vector:
+        # The shift changes nothing, but keeps a long step from costing digits.
+        return jnp.asarray(projections.projection_simplex(point - jnp.max(point)))
+
+    def sample(self, key: Array) -> Vector:
+        which, where = jax.random.split(key)
+        corners = jax.random.choice(which, jnp.asarray(self.simplices), p=self.shares)
+        weights = jax.random.exponential(where, corners.shape)
+        return weights / jnp.sum(weights) @ jax.nn.one_hot(corners, self.size)
+
+    def extreme(self, key: Array) -> Vector:
+        return jax.nn.one_hot(jax.random.randint(key, (), 0, self.size), self.size)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Projected(InputSet):
+    """Any convex set, known by its projection. `axes` is a multiple of I."""
+
+    half_widths: Float[ArrayLike, " inputs"]  # of a box around the set, in v
+    projection: Callable[[Vector], Vector] = dataclasses.field(metadata={"static": True})
+
+    def default_effort(self) -> tuple[int, int]:
+        return 32, 40
+
+    def project(self, point: Vector) -> Vector:
+        # A user's formula may lose digits on a point that is very far away.
+        point = point * jnp.minimum(1.0, _FAR / jnp.max(jnp.abs(point)))
+        nearest = self.projection(self.to_input(point))
+        return (nearest - jnp.asarray(self.centre)) / jnp.asarray(self.axes)[0, 0]
+
+    def sample(self, key: Array) -> Vector:
+        def draw(state: tuple[Array, Vector, Array]) -> tuple[Array, Vector, Array]:
+            cube = jax.random.uniform(jax.random.fold_in(key, state[0]), (self.size,))
+            point = (2 * cube - 1) * self.half_widths
+            nearest = self.project(point)
+            return state[0] + 1, nearest, jnp.max(jnp.abs(nearest - point)) > 1e-9
+
+        start = (jnp.array(0), jnp.zeros(self.size), jnp.array(True))
+        return jax.lax.while_loop(lambda s: s[2] & (s[0] < _REJECTION_LIMIT), draw, start)[1]
+
+    def extreme(self, key: Array) -> Vector:
+        return self.project(_FAR * noise.on_sphere(key, self.size))

@@ -1,0 +1,114 @@
+"""Factorisations of small matrices.
+
+A batched LAPACK call on a 4 × 4 matrix spends its time on overhead, so small sizes are unrolled
+into array arithmetic. Large ones go to the library, or compiling would never end.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float
+
+UNROLL_LIMIT = 8
+
+Matrix = Float[Array, "rows columns"]
+Vector = Float[Array, " size"]
+Scalar = Float[Array, ""]
+Flag = Bool[Array, ""]
+
+
+class Inverse(NamedTuple):
+    """The inverse of a symmetric matrix; meaningful only if `definite`."""
+
+    matrix: Matrix
+    pivots: Vector
+
+    @property
+    def definite(self) -> Flag:
+        return jnp.all(self.pivots > 0)
+
+
+class Projection(NamedTuple):
+    """Least squares of the trailing columns of a matrix on its leading ones."""
+
+    triangle: Matrix  # the leading rows of R in a QR factorisation of all columns
+    leverage: Vector  # each row's share of the leading columns' rank
+    residual: Matrix
+
+
+def invert(symmetric: Matrix) -> Inverse:
+    """Invert by elimination without pivoting, which doubles as a test of definiteness."""
+    size = len(symmetric)
+    if size > UNROLL_LIMIT:
+        root = jnp.linalg.cholesky(symmetric)
+        inverse_root = solve_lower(root, jnp.eye(size))
+        return Inverse(inverse_root.T @ inverse_root, jnp.diag(root) ** 2)
+    swept, pivots = symmetric, []
+    for index, here in enumerate(np.eye(size, dtype=bool)):
+        pivots.append(swept[index, index])
+        row = jnp.where(here, -1.0, swept[index])
+        rest = jnp.where(here[:, None] | here[None, :], 0.0, swept)
+        swept = rest - jnp.outer(row, row) * (1 / pivots[-1])
+    return Inverse(-swept, jnp.stack(pivots))
+
+
+def solve_lower(lower: Matrix, right: Matrix) -> Matrix:
+    """Return lower⁻¹ right."""
+    if len(lower) > UNROLL_LIMIT:
+        return solve_triangular(lower, right, lower=True)
+    rows: list[Vector] = []
+    for index in range(len(lower)):
+        known = sum(lower[index, j] * row for j, row in enumerate(rows))
+        rows.append((right[index] - known) / lower[index, index])
+    return jnp.stack(rows)
+
+
+def solve_upper(upper: Matrix, right: Matrix) -> Matrix:
+    """Return upper⁻¹ right."""
+    return solve_lower(upper[::-1, ::-1], right[::-1])[::-1]
+
+
+def project_columns(matrix: Matrix, leading: int) -> Projection:
+    """Orthogonalise against the first `leading` columns, never squaring the condition number."""
+    if leading > UNROLL_LIMIT:
+        return _project_by_qr(matrix, leading)
+    rows, leverage = [], jnp.zeros(len(matrix))
+    for index in range(leading):
+        column = matrix[:, 0]
+        products = column @ matrix
+        scale = jnp.where(products[0] > 0, 1 / products[0], 0.0)
+        rows.append(jnp.pad(products * jnp.sqrt(scale), (index, 0)))
+        leverage += column**2 * scale
+        matrix = matrix[:, 1:] - jnp.outer(column, products[1:] * scale)
+    return Projection(jnp.stack(rows), leverage, matrix)
+
+
+def _project_by_qr(matrix: Matrix, leading: int) -> Projection:
+    count = len(matrix)
+    matrix = jnp.pad(matrix, ((0, max(leading - count, 0)), (0, 0)))
+    basis, triangle = jnp.linalg.qr(matrix[:, :leading])
+    fitted = basis.T @ matrix[:, leading:]
+    signs = jnp.where(jnp.diag(triangle) < 0, -1.0, 1.0)
+    return Projection(
+        signs[:, None] * jnp.hstack([triangle, fitted]),
+        jnp.sum(basis**2, axis=1)[:count],
+        (matrix[:, leading:] - basis @ fitted)[:count],
+    )
+
+
+def diagonal(square: Matrix) -> Vector:
+    """`jnp.diag` without the gather, which would not fuse."""
+    if len(square) > UNROLL_LIMIT:
+        return jnp.diag(square)
+    return jnp.stack([square[index, index] for index in range(len(square))])
+
+
+def spectral_norm(matrices: Float[Array, "*stack rows columns"]) -> Float[Array, " *stack"]:
+    """The largest singular value of each matrix."""
+    if matrices.shape[-2] > matrices.shape[-1]:
+        matrices = matrices.mT
+    gram = matrices @ matrices.mT
+    largest = gram[..., 0, 0] if gram.shape[-1] == 1 else jnp.linalg.eigvalsh(gram)[..., -1]
+    return jnp.sqrt(jnp.maximum(largest, 0.0))

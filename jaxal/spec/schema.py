@@ -1,0 +1,125 @@
+"""The keys of a study, with their defaults and size limits."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from jaxal.spec.values import (
+    Count,
+    Intervals,
+    Listed,
+    Matrix,
+    NotNegative,
+    Number,
+    Positive,
+    PositiveOrInf,
+    Sweep,
+    Table,
+    Whole,
+)
+
+STUDY_FORMAT = 1
+MAX_STATES, MAX_INPUTS = 40, 12
+MAX_CELLS = 5_000
+MAX_ROWS = 2_000_000_000
+
+Method = Literal["active", "id-pe", "id-alpha-pe", "prbs"]
+Law = Literal["uniform", "boundary", "gaussian"]
+Ellipsoid = Literal["ase", "tight"]
+Lmi = Literal["cvxpy", "screened", "off"]
+Tube = Literal["adaptive", "worst-case", "none"]
+Update = Literal["auto", "nested", "refit", "none"]
+Steps = Annotated[Count, Field(le=10_000)]
+Seed = Annotated[Whole, Field(ge=0, le=2**63 - 1)]
+Trials = Annotated[Count, Field(le=1_000_000_000)]
+
+
+class Plant(Table):
+    name: Annotated[str, Field(max_length=200)] | None = None
+    file: str | None = None
+    A: Matrix | None = None
+    B: Matrix | None = None
+    discretise: Positive | None = None
+    initial: Listed[Number] | None = None
+    initial_std: NotNegative | None = None
+
+
+class Noise(Table):
+    radius: Sweep[NotNegative] = Field(default=[0.1])
+    law: Law = "uniform"
+
+
+class Polytope(Table):
+    F: Matrix
+    g: Listed[Number]
+
+
+class InputChoice(Table):
+    """How exploring inputs are chosen: the keys that studies and the Python API share."""
+
+    input_radius: Positive | None = None
+    input_box: Matrix | None = None
+    input_ellipsoid: Matrix | None = None
+    input_polytope: Polytope | None = None
+    input_projection: str | None = None  # the fingerprint of a function given from Python
+    maximiser: Literal["gradient", "exact"] = "gradient"
+    restarts: Annotated[Count, Field(le=1_000)] | None = None
+    iterations: Annotated[Count, Field(le=10_000)] | None = None
+    rate: Annotated[Positive, Field(le=1)] = 1.0
+
+
+class Explore(InputChoice):
+    method: Sweep[Method] = Field(default=["active"])
+    steps: Sweep[Steps] = Field(default=[16])
+
+
+class Learn(Table):
+    ellipsoid: Sweep[Ellipsoid] = Field(default=["ase"])
+
+
+class Weights(Table):
+    Q: Matrix = Field(default=[[1.0]])
+    R: Matrix = Field(default=[[1.0]])
+
+
+class Gain(Weights):
+    lmi: Lmi = "cvxpy"
+
+
+class Segment(Table):
+    start: Annotated[Whole, Field(ge=0, alias="from")]
+    to: Annotated[Whole, Field(ge=0)]
+    x: Listed[Number]
+
+
+class Mpc(Table):
+    """The controller's keys that studies and live plants share."""
+
+    horizon: Annotated[Count, Field(le=100)] = 8
+    state_radius: PositiveOrInf | None = None
+    state_box: Intervals | None = None
+    input_radius: PositiveOrInf | None = None
+    input_box: Intervals | None = None
+    trigger: Literal["closed-form", "lmi"] = "closed-form"
+    max_samples: Annotated[Count, Field(le=2_000)] = 200
+
+
+class Control(Mpc):
+    steps: Steps = 100
+    initial: Listed[Number] | None = None
+    reference: list[Segment] = Field(default=[])
+    tube: Sweep[Tube] = Field(default=["adaptive"])
+    update: Sweep[Update] = Field(default=["auto"])
+
+
+class Study(Table):
+    format: Whole = STUDY_FORMAT
+    trials: Trials = 400
+    seed: Seed = 0
+    save: Listed[Literal["sets", "data", "trajectories"]] = Field(default=[])
+    plant: Plant = Field(default_factory=Plant)
+    noise: Noise = Field(default_factory=Noise)
+    explore: Explore = Field(default_factory=Explore)
+    learn: Learn = Field(default_factory=Learn)
+    gain: Gain = Field(default_factory=Gain)
+    control: Control | None = None

@@ -1,0 +1,200 @@
+"""Value types for study keys and Python arguments, and the messages for bad ones."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+)
+
+from jaxal.errors import InputError
+
+Floats = NDArray[np.float64]
+Item = TypeVar("Item")
+Model = TypeVar("Model", bound=BaseModel)
+
+# Squares and products of numbers in this range stay far from overflow.
+LARGEST, SMALLEST = 1e50, 1e-50
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
+
+
+def _not_nan(value: float) -> float:
+    if math.isnan(value):
+        raise ValueError("is NaN; give a number")
+    return value
+
+
+def _finite(value: float) -> float:
+    if not abs(_not_nan(value)) <= LARGEST:
+        raise ValueError(f"is {value:g}; give a finite number of size at most {LARGEST:g}")
+    return value
+
+
+def _positive(value: float) -> float:
+    if not _not_nan(value) >= SMALLEST:
+        raise ValueError(f"is {value:g}; give a positive number (at least {SMALLEST:g})")
+    return value
+
+
+def _not_negative(value: float) -> float:
+    if value < 0:
+        raise ValueError(f"is negative ({value:g}); give zero or more")
+    return value and _positive(value)
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _distinct(values: list[Any]) -> list[Any]:
+    if not values:
+        raise ValueError("is an empty list; give at least one value")
+    if len(set(values)) < len(values):
+        raise ValueError("lists a value twice; give each once")
+    return values
+
+
+def _rows(value: Any) -> Any:
+    return [_listed(row) for row in _listed(value)]
+
+
+def _rectangular(rows: list[list[float]]) -> list[list[float]]:
+    if not rows or not rows[0]:
+        raise ValueError("is empty; give a list of rows")
+    for index, row in enumerate(rows):
+        if len(row) != len(rows[0]):
+            raise ValueError(
+                f"has {len(row)} numbers in row {index + 1} and {len(rows[0])} in row 1; "
+                "make them equal"
+            )
+    return rows
+
+
+Number = Annotated[float, AfterValidator(_finite)]
+Positive = Annotated[Number, AfterValidator(_positive)]
+NotNegative = Annotated[Number, AfterValidator(_not_negative)]
+PositiveOrInf = Annotated[float, AfterValidator(_positive)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Count = Annotated[Whole, Field(ge=1)]
+Listed = Annotated[list[Item], BeforeValidator(_listed)]
+Sweep = Annotated[Listed[Item], AfterValidator(_distinct)]
+Rows = Annotated[list[list[Item]], BeforeValidator(_rows), AfterValidator(_rectangular)]
+Matrix = Rows[Number]
+Intervals = Rows[Annotated[float, AfterValidator(_not_nan)]]
+
+
+def plain(value: Any) -> Any:
+    """Turn arrays, tuples and paths into what TOML would have given. None means absent."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def validate(model: type[Model], data: Mapping[str, Any]) -> Model:
+    """Build `model`, or raise one InputError that names the key and the cure."""
+    try:
+        return model.model_validate(plain(data))
+    except ValidationError as failure:
+        # A misspelt key is the likely cause of any other complaint.
+        error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
+        raise InputError(_describe(model, error)) from None
+
+
+def _describe(model: type[BaseModel], error: Any) -> str:
+    key = ".".join(part for part in error["loc"] if isinstance(part, str))
+    if error["type"] == "extra_forbidden":
+        return _unknown(key, _keys(model))
+    indices = [part + 1 for part in error["loc"] if isinstance(part, int)]
+    if len(indices) == 2:
+        key += " (row {}, column {})".format(*indices)
+    elif indices and indices[0] > 1:
+        key += f" (entry {indices[0]})"
+    if error["type"] == "value_error":
+        return f"{key} {error['ctx']['error']}"
+    if error["type"] == "missing":
+        return f"{key} is missing; add it"
+    given = repr(error["input"])
+    given = given if len(given) < 40 else given[:36] + " …"
+    if error["type"] == "model_type":
+        return f"{key} is {given}; it should be a table of keys"
+    if error["type"] == "less_than_equal":
+        return f"{key} is {given}, past the limit of {error['ctx']['le']:,}; lower it"
+    return f"{key} is {given}; {error['msg'].replace('Input', 'it', 1)}"
+
+
+def _keys(model: type[BaseModel], prefix: str = "") -> list[str]:
+    keys = []
+    for name, field in model.model_fields.items():
+        keys.append(prefix + (field.alias or name))
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                keys += _keys(kind, f"{prefix}{name}.")
+    return keys
+
+
+def _unknown(key: str, known: list[str]) -> str:
+    table, _, name = key.rpartition(".")
+    siblings = {k.rpartition(".")[2].lower(): k for k in known if k.rpartition(".")[0] == table}
+    guesses = [k for k in known if k.rpartition(".")[2] == name] or [
+        siblings[near] for near in difflib.get_close_matches(name.lower(), siblings, 1, 0.5)
+    ]
+    if guesses:
+        return f"unknown key {key}; did you mean {' or '.join(guesses)}?"
+    return f"unknown key {key}; the keys there are {', '.join(siblings.values())}"
+
+
+def vector(key: str, values: Any, size: int, per: str) -> Floats:
+    if len(values) != size:
+        raise InputError(f"{key} has {len(values)} numbers; give {size}, one per {per}")
+    return np.array(values, dtype=float)
+
+
+def definite(key: str, rows: list[list[float]], size: int) -> Floats:
+    """A positive definite matrix from a number, a diagonal or all of its entries."""
+    given = np.array(rows, dtype=float)
+    if given.shape in ((1, 1), (size, 1)):
+        given = np.eye(size) * given
+    if given.shape != (size, size):
+        raise InputError(
+            f"{key} is {len(rows)} × {len(rows[0])}; give a number, a diagonal of {size} "
+            f"or a {size} × {size} matrix"
+        )
+    scale = np.sqrt(np.maximum(np.diag(given), SMALLEST**2))
+    scaled = given / np.outer(scale, scale)
+    if np.abs(scaled - scaled.T).max() > 1e-9:
+        raise InputError(f"{key} is not symmetric; give a symmetric positive definite matrix")
+    if np.linalg.eigvalsh(scaled)[0] <= 1e-12:
+        raise InputError(f"{key} is not positive definite; make every eigenvalue positive")
+    return (given + given.T) / 2
+
+
+def intervals(key: str, rows: list[list[float]], size: int, per: str) -> Floats:
+    """Rows [low, high] with low < high."""
+    given = np.array(rows, dtype=float)
+    if given.shape != (size, 2):
+        raise InputError(f"{key} must hold {size} rows [low, high], one per {per}")
+    for index, (low, high) in enumerate(given):
+        if not low < high:
+            raise InputError(f"{key} row {index + 1} is empty or flat; make low less than high")
+    return given

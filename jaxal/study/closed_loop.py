@@ -1,0 +1,2 @@
+def close_loop(*a):
+    raise NotImplementedError

@@ -1,0 +1,105 @@
+"""Runs a study into its folder, computing only the trials that are not there yet."""
+
+import contextlib
+import datetime
+import platform
+import time
+from collections import Counter
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from jaxal.files.atomic import write_atomically
+from jaxal.study import folder as run_folder
+from jaxal.study.cluster import DaskBackend, connected
+from jaxal.study.job import Job
+from jaxal.study.local import LocalBackend
+from jaxal.study.machine import idle_gpu_warning
+from jaxal.study.parts import missing_trials, write_part
+from jaxal.study.progress import progress, say
+from jaxal.study.results import Results, summary_csv
+
+_PACKAGES = ("jaxal", "jax", "jaxlib", "numpy", "cvxpy", "clarabel", "optax", "moreau")
+_SCREEN_HINT = (
+    'This will take over a minute. With gain.lmi = "screened" the same verdicts come far sooner.'
+)
+
+
+def run_job(
+    job: Job,
+    folder: Path,
+    *,
+    workers: int | None,
+    chunk: int | None,
+    scheduler: Any,
+    quiet: bool,
+    finish: Callable[[Results], object],
+) -> Results:
+    """`finish` runs while the folder is still locked."""
+    with contextlib.ExitStack() as stack:
+        backend: LocalBackend | DaskBackend
+        if scheduler is None:
+            backend = LocalBackend(job, workers)
+            if warning := idle_gpu_warning():
+                say(f"Warning: {warning}")
+        else:
+            backend = DaskBackend(job, stack.enter_context(connected(scheduler)))
+        stack.enter_context(run_folder.locked(folder, job.study))
+        _fill(job, folder, backend, chunk, quiet)
+        results = Results(folder)
+        write_atomically(folder / "summary.csv", summary_csv(results.summary))
+        finish(results)
+        return results
+
+
+def _fill(
+    job: Job, folder: Path, backend: LocalBackend | DaskBackend, chunk: int | None, quiet: bool
+) -> None:
+    study, started = job.study, time.monotonic()
+    earlier = run_folder.read_manifest(folder) if (folder / "manifest.json").exists() else {}
+    manifest = {
+        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+        "device": backend.device,
+        "workers": backend.workers,
+        "started": earlier.get("started", _now()),
+        "finished": None,
+        "seconds": earlier.get("seconds", 0.0),
+    }
+    parts, damaged = run_folder.begin(folder, study, manifest)
+    if damaged:
+        say(f"Warning: {damaged} damaged part(s) in {folder} will be computed again")
+    done, cells = sum(len(part.trials) for part in parts), len(job.cells)
+    if not quiet:
+        resumed = f"; {done:,} are done already" if done else ""
+        say(
+            f"Running {study.trials:,} trials in each of {cells} cell(s) on {backend.device}{resumed}"
+        )
+    counts = Counter(sdps_solved=0, sdps_screened=0)
+    for part in parts:
+        counts.update(part.counts())
+
+    with contextlib.ExitStack() as stack:
+        stack.callback(_record, folder, manifest, counts, started)
+        if gaps := missing_trials(parts, study.trials):
+            size = chunk or backend.chunk
+            chunks = (
+                gap[start : start + size] for gap in gaps for start in range(0, len(gap), size)
+            )
+            hint = _SCREEN_HINT if study.gain.lmi == "cvxpy" and study.control is None else None
+            shown = progress(study.trials * cells, done * cells, hint)
+            tick = (lambda _: None) if quiet else stack.enter_context(shown)
+            for trials, content in stack.enter_context(
+                contextlib.closing(backend.run(chunks, tick))
+            ):
+                counts.update(write_part(folder / "trials", trials, content).counts())
+        manifest.update(device=backend.device, finished=_now())
+
+
+def _record(folder: Path, manifest: dict[str, Any], counts: Counter[str], started: float) -> None:
+    seconds = round(manifest["seconds"] + time.monotonic() - started, 3)
+    run_folder.write_manifest(folder, {**manifest, "seconds": seconds, **counts})
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
