@@ -1,2 +1,43 @@
-def write_report(results, *, pdf=False):
-    return []
+"""Writing a run's figures and page into its folder."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jaxal.files.atomic import write_atomically
+
+if TYPE_CHECKING:
+    from jaxal.study.results import Results
+
+
+def write_report(results: "Results", *, pdf: bool = False) -> list[Path]:
+    """Draw the figures that fit a run's swept keys, and report.html, into `results.folder`.
+
+    Args:
+        results: A finished or partial run.
+        pdf: Write each figure as a PDF too. A PDF that is there already is always redrawn.
+
+    Returns:
+        The files written, with report.html last.
+    """
+    # Imported here: matplotlib is slow to load, and a run without a folder never needs it.
+    from jaxal.figures.catalogue import CAPTIONS, sheets_of
+    from jaxal.figures.page import render_page
+
+    written: list[Path] = []
+    images: dict[str, bytes] = {}
+
+    def write(name: str, content: bytes | str) -> None:
+        written.append(results.folder / name)
+        write_atomically(written[-1], content)
+
+    for name, sheet in sheets_of(results):
+        images[name] = sheet.encode("png")
+        write(f"{name}.png", images[name])
+        if pdf or (results.folder / f"{name}.pdf").exists():
+            write(f"{name}.pdf", sheet.encode("pdf"))
+    # A figure from earlier in the run may fit no longer.
+    for name in CAPTIONS.keys() - images.keys():
+        for kind in ("png", "pdf"):
+            (results.folder / f"{name}.{kind}").unlink(missing_ok=True)
+    write("report.html", render_page(results, {CAPTIONS[n]: png for n, png in images.items()}))
+    return written
