@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jaxal.figures import panels
 from jaxal.figures.panels import Row
 from jaxal.figures.sheet import Sheet
-from jaxal.figures.style import METHODS, MUTED, SMALL, line_style
+from jaxal.figures.style import LARGEST, METHODS, MUTED, SMALL, line_style
 from jaxal.study.results import Results
 
 _MOST_CELLS = 24
@@ -21,12 +21,13 @@ def draw_costs(axes: Axes, rows: Sequence[Row], costs: Sequence[NDArray[np.float
     """Each cell's median, on a line between the quartiles of its `costs`."""
     across = axes.get_yaxis_transform()
     for place, (row, sample) in enumerate(zip(rows, costs, strict=True)):
-        if row["cost_median"] is None:
-            axes.text(0.02, place, "none started", transform=across, va="center", color=MUTED)
+        if row["cost_median"] is None or row["cost_median"] > LARGEST:
+            why = "none started" if row["cost_median"] is None else "ran away"
+            axes.text(0.02, place, why, transform=across, va="center", color=MUTED)
             continue
         style = line_style(row["method"], row["ellipsoid"])
-        if len(finite := sample[np.isfinite(sample)]):
-            quartiles = np.quantile(finite, [0.25, 0.75])
+        if len(started := sample[~np.isnan(sample)]):
+            quartiles = np.quantile(started.clip(max=LARGEST), [0.25, 0.75])
             axes.plot(quartiles, [place] * 2, color=style["color"], marker="|")
         axes.plot([row["cost_median"]], [place], **style)
         axes.annotate(

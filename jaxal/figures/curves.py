@@ -75,7 +75,8 @@ def draw_points(axes: Axes, rows: Sequence[Row], measure: Measure) -> None:
         shift = 0.2 * (kinds.index(row["ellipsoid"]) - (len(kinds) - 1) / 2)
         x = methods.index(row["method"]) + shift
         middle, low, high = measure.estimate(row)
-        style = line_style(row["method"], row["ellipsoid"]) | {"linestyle": "none"}
+        style = line_style(row["method"], row["ellipsoid"])
+        style.update(linestyle="none")
         axes.plot([x, x], [low, high], color=style["color"], marker="_", markersize=10)
         axes.plot([x], [middle], label=panels.curve_label(row, len(kinds) > 1), **style)
     axes.set_xticks(range(len(methods)), methods)

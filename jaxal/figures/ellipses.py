@@ -29,17 +29,31 @@ def draw_ellipses(axes: Axes, sets: Sequence[Row], truth: tuple[float, float]) -
     """Each of `sets` is a cell's keys with one trial's centre, E and G."""
     both_sets = bool(panels.swept(sets, ["ellipsoid"]))
     bounded = [row for row in sets if row["centre"] is not None]
-    for row in bounded:
-        A, B = outline(row["centre"], row["E"], row["G"][0]).T
-        style = line_style(row["method"], row["ellipsoid"]) | {"markevery": _POINTS // 8}
+    outlines = [outline(row["centre"], row["E"], row["G"][0]) for row in bounded]
+    for row, (A, B) in zip(bounded, (points.T for points in outlines), strict=True):
+        style = line_style(row["method"], row["ellipsoid"])
+        style.update(markevery=0.15, markersize=4.5, linewidth=1.2)
         axes.fill(A, B, color=style["color"], alpha=0.07, linewidth=0)
         axes.plot(A, B, label=panels.curve_label(row, both_sets), **style)
     if bounded:
         axes.plot(*truth, "*", color=INK, markersize=10, label="true plant")
+        _zoom(axes, outlines)
     else:
         say_empty(axes, "no bounded set")
     axes.set(xlabel="A", ylabel="B")
     axes.locator_params(nbins=5)
+
+
+def _zoom(axes: Axes, outlines: Sequence[NDArray[np.float64]]) -> None:
+    """Frame the smaller half of the sets, which one huge set would shrink to dots."""
+    by_size = sorted(outlines, key=lambda points: np.ptp(points, axis=0).prod())
+    smaller = np.concatenate(by_size[: len(by_size) // 2 + 1])
+    margin = 0.5 * np.ptp(smaller, axis=0)
+    widest = np.array([axes.get_xlim(), axes.get_ylim()]).T
+    low = np.maximum(smaller.min(axis=0) - margin, widest[0])
+    high = np.minimum(smaller.max(axis=0) + margin, widest[1])
+    if np.all(low < high):
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
 
 
 def ellipse_sheet(title: str, results: Results, cells: Sequence[int]) -> Sheet:
@@ -48,7 +62,7 @@ def ellipse_sheet(title: str, results: Results, cells: Sequence[int]) -> Sheet:
     keys = panels.swept(sets, ("noise_radius", "steps"))
     groups = sorted(panels.grouped(sets, keys), key=lambda group: [group[0][k] for k in keys])
     groups, left_out = panels.capped(groups, _MOST_PANELS, "panels")
-    note = f"The plants that fit the data of trial {sets[0]['trial']}."
+    note = f"The plants that fit the data of trial {sets[0]['trial']}; a large set may be cut off."
     if len(groups) > 1:
         note += " Each panel has its own scale."
     sheet = Sheet(title, note + left_out, len(groups), columns=2 if len(groups) == 4 else 3)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxal.figures.lettering import literal
-from jaxal.figures.style import MUTED, SMALL, tidy
+from jaxal.figures.style import METHODS, MUTED, SMALL, tidy
 
 _DPI = 130
 _LEGEND_WIDTH, _LINE = 1.9, 0.19  # inches
@@ -37,7 +37,8 @@ class Sheet:
         lines = textwrap.wrap(note, int((width - 0.4) * 14))
         top = 0.5 + _LINE * len(lines) + 0.35 * (count > 1 if headed is None else headed)
         height = top + rows * (high + gap[1]) - gap[1] + 0.6
-        self.figure = Figure((width, height), dpi=_DPI, layout="none", facecolor="white")
+        self.figure = Figure((width, height), dpi=_DPI, facecolor="white")
+        self.figure.set_layout_engine("none")
         self.axes: list[Axes] = []
         for index in range(count):
             row, column = divmod(index, columns)
@@ -55,15 +56,16 @@ class Sheet:
         )
 
     def add_legend(self) -> None:
-        """One entry for each label in any of the axes, in the right margin."""
+        """One entry for each label in any of the axes, methods first, in the right margin."""
         entries: dict[str, Any] = {}
         for axes in self.axes:
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
                 entries.setdefault(label, handle)
-        if entries:
+        labels = sorted(entries, key=lambda label: label.partition(",")[0] not in METHODS)
+        if labels:
             self.figure.legend(
-                entries.values(),
-                entries.keys(),
+                [entries[label] for label in labels],
+                labels,
                 loc="upper left",
                 bbox_to_anchor=self._margin,
                 borderaxespad=0,

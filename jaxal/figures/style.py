@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 INK, MUTED, SHADE = "#1a1a1a", "#5c5c5c", "#e4e4e4"
 SMALL = 9
+LARGEST = 1e100  # of the values drawn; an axis that nears the largest float overflows
 
 # Colours of Okabe and Ito, which stay apart under colour blindness.
 METHODS = {

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from jaxal.figures import panels
 from jaxal.figures.panels import Row
 from jaxal.figures.sheet import Sheet, share_y
-from jaxal.figures.style import INK, SHADE, SMALL, line_style, whole_steps
+from jaxal.figures.style import INK, LARGEST, SHADE, SMALL, line_style, whole_steps
 from jaxal.study.results import Results
 
 Floats = NDArray[np.float64]
@@ -40,7 +40,7 @@ def load_examples(results: Results) -> list[Row]:
             len(examples), results.study["control"]["steps"] + 1, -1
         )
         for example, signal in zip(examples, signals, strict=True):
-            example[name] = np.where(np.isfinite(signal), signal, np.nan)
+            example[name] = np.where(np.abs(signal) < LARGEST, signal, np.nan)
     return examples
 
 
@@ -103,7 +103,7 @@ def signal_sheet(title: str, examples: Sequence[Row], control: dict[str, Any], k
         len(components) * columns,
         columns=columns,
         size=(5.6 if columns == 1 else 3.0, 1.3),
-        gap=(0.2, 0.18),
+        gap=(0.3, 0.18),
         headed=True,
     )
     for row, component in enumerate(components):
@@ -111,7 +111,7 @@ def signal_sheet(title: str, examples: Sequence[Row], control: dict[str, Any], k
         for axes, example in zip(strip, shown, strict=True):
             signal, target, limits = example[symbol], None, [radius]
             if component is None:
-                values = np.hypot.reduce(signal, axis=1)
+                values = np.linalg.norm(signal, axis=1)
             else:
                 values, limits = signal[:, component], box[component] if box else []
                 target = None if reference is None else reference[:, component]

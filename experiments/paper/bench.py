@@ -1,0 +1,79 @@
+"""Where the experiments run their studies and leave their figures."""
+
+import shutil
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+import jaxal
+
+_STUDIES = Path(__file__).parent
+
+# As in a run's own figures.
+METHODS = {
+    "active": ("#0072B2", "o"),
+    "id-pe": ("#D55E00", "s"),
+    "id-alpha-pe": ("#009E73", "^"),
+    "prbs": ("#CC79A7", "D"),
+}
+
+
+@dataclass(frozen=True)
+class Bench:
+    runs: Path
+    plots: Path
+    quick: bool
+    pdf: bool
+    workers: int | None
+
+    def run(
+        self,
+        study: str,
+        figures: dict[str, str],
+        *,
+        variant: str = "",
+        overrides: dict[str, Any] | None = None,
+        quick: dict[str, Any],
+    ) -> jaxal.Results:
+        """Run a study file, and copy each of the run's `figures` to the name it maps to.
+
+        `quick` holds the further overrides that shrink the study in quick mode.
+        """
+        name = f"{study}_{variant}" if variant else study
+        print(f"Study {name}", file=sys.stderr)
+        results = jaxal.run_study(
+            _STUDIES / f"{study}.toml",
+            self.runs / name,
+            overrides=(overrides or {}) | (quick if self.quick else {}),
+            workers=self.workers,
+            quiet=self.quick,
+        )
+        if self.pdf and figures:
+            jaxal.write_report(results, pdf=True)
+        for source, target in figures.items():
+            for kind in self._kinds():
+                shutil.copyfile(
+                    results.folder / f"{source}.{kind}", self.plots / f"{target}.{kind}"
+                )
+        return results
+
+    def save(self, figure: Figure, name: str) -> None:
+        for kind in self._kinds():
+            figure.savefig(self.plots / f"{name}.{kind}", dpi=130)
+
+    def _kinds(self) -> list[str]:
+        return ["png", "pdf"] if self.pdf else ["png"]
+
+
+def two_panels(title: str, *, sharey: bool) -> tuple[Figure, list[Axes]]:
+    figure = Figure((9.0, 4.0), layout="constrained")
+    figure.suptitle(title, x=0.01, ha="left")
+    panels: list[Axes] = list(figure.subplots(1, 2, sharey=sharey))
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="#ececec", linewidth=0.6)
+    return figure, panels
