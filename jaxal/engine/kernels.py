@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxal.maths.layout import CPU_COMPILER_OPTIONS, vmap_trials_last
 from jaxal.maths.linalg import UNROLL_LIMIT
@@ -119,6 +118,6 @@ def take(tree: Tree, rows: Any) -> Tree:
     return taken
 
 
-def put(tree: Tree, rows: NDArray[Any], values: Tree) -> None:
+def put(tree: Tree, rows: Any, values: Tree) -> None:
     for leaf, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
         leaf[rows] = value

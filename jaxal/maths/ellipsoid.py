@@ -109,4 +109,4 @@ def whitener(plants: PlantSet) -> Matrix:
 
 def without_offset(plants: PlantSet) -> PlantSet:
     """The set for [A B] alone, from one whose samples begin with a constant 1."""
-    return PlantSet(plants.centre[:, 1:], plants.root[1:, 1:], plants.G)
+    return PlantSet(plants.centre[..., 1:], plants.root[..., 1:, 1:], plants.G)

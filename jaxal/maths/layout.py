@@ -139,6 +139,8 @@ def _rearranged(name: str, operands: list[Any], params: dict[str, Any]) -> Array
     if name == "iota":
         shape = params["shape"][::-1]
         return lax.broadcasted_iota(params["dtype"], shape, len(shape) - 1 - params["dimension"])
+    if not operands:
+        return None
     first = operands[0]
     last = jnp.ndim(first) - 1
     if name == "broadcast_in_dim":

@@ -4,19 +4,39 @@ A batched LAPACK call on a 4 × 4 matrix spends its time on overhead, so small s
 into array arithmetic. Large ones go to the library, or compiling would never end.
 """
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
 UNROLL_LIMIT = 8
+_SQUARINGS = 24
 
 Matrix = Float[Array, "rows columns"]
 Vector = Float[Array, " size"]
 Scalar = Float[Array, ""]
 Flag = Bool[Array, ""]
+
+
+def _library(routine: Callable[..., Any]) -> Callable[..., Any]:
+    """Under vmap on a CPU, call a LAPACK routine on one matrix at a time.
+
+    jaxlib spreads a batch over XLA's thread pool and blocks a thread of that pool until it is
+    done. As many such calls at once as there are cores hang the process for good.
+    """
+    in_turn = jax.custom_batching.sequential_vmap(lambda *matrices: routine(*matrices))
+    return lambda *matrices: jax.lax.platform_dependent(*matrices, cpu=in_turn, default=routine)
+
+
+cholesky = _library(jnp.linalg.cholesky)
+eigh = _library(jnp.linalg.eigh)
+_qr = _library(jnp.linalg.qr)
+_substitute = _library(functools.partial(solve_triangular, lower=True))
 
 
 class Inverse(NamedTuple):
@@ -42,7 +62,7 @@ def invert(symmetric: Matrix) -> Inverse:
     """Invert by elimination without pivoting, which doubles as a test of definiteness."""
     size = len(symmetric)
     if size > UNROLL_LIMIT:
-        root = jnp.linalg.cholesky(symmetric)
+        root = cholesky(symmetric)
         inverse_root = solve_lower(root, jnp.eye(size))
         return Inverse(inverse_root.T @ inverse_root, jnp.diag(root) ** 2)
     swept, pivots = symmetric, []
@@ -57,7 +77,7 @@ def invert(symmetric: Matrix) -> Inverse:
 def solve_lower(lower: Matrix, right: Matrix) -> Matrix:
     """Return lower⁻¹ right."""
     if len(lower) > UNROLL_LIMIT:
-        return solve_triangular(lower, right, lower=True)
+        return jnp.asarray(_substitute(lower, right))
     rows: list[Vector] = []
     for index in range(len(lower)):
         known = sum(lower[index, j] * row for j, row in enumerate(rows))
@@ -88,7 +108,7 @@ def project_columns(matrix: Matrix, leading: int) -> Projection:
 def _project_by_qr(matrix: Matrix, leading: int) -> Projection:
     count = len(matrix)
     matrix = jnp.pad(matrix, ((0, max(leading - count, 0)), (0, 0)))
-    basis, triangle = jnp.linalg.qr(matrix[:, :leading])
+    basis, triangle = _qr(matrix[:, :leading])
     fitted = basis.T @ matrix[:, leading:]
     signs = jnp.where(jnp.diag(triangle) < 0, -1.0, 1.0)
     return Projection(
@@ -106,9 +126,19 @@ def diagonal(square: Matrix) -> Vector:
 
 
 def spectral_norm(matrices: Float[Array, "*stack rows columns"]) -> Float[Array, " *stack"]:
-    """The largest singular value of each matrix."""
+    """The largest singular value of each matrix, from above, to seven digits or better.
+
+    For a Gram matrix M, tr(Mᵏ)^(1/k) falls to its largest eigenvalue as k doubles.
+    """
     if matrices.shape[-2] > matrices.shape[-1]:
         matrices = matrices.mT
-    gram = matrices @ matrices.mT
-    largest = gram[..., 0, 0] if gram.shape[-1] == 1 else jnp.linalg.eigvalsh(gram)[..., -1]
-    return jnp.sqrt(jnp.maximum(largest, 0.0))
+    if matrices.shape[-2] == 1:
+        return jnp.sqrt(jnp.sum(matrices**2, axis=(-2, -1)))
+
+    def square(power: Array, _: None) -> tuple[Array, Array]:
+        trace = jnp.trace(power, axis1=-2, axis2=-1)
+        power = power / jnp.maximum(trace, 1e-300)[..., None, None]
+        return power @ power, jnp.log(trace)
+
+    logs = jax.lax.scan(square, matrices @ matrices.mT, length=_SQUARINGS)[1]
+    return jnp.exp(jnp.tensordot(0.5 ** jnp.arange(1.0, _SQUARINGS + 1), logs, 1))

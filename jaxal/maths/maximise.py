@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxal.maths.input_sets import Faceted, InputSet
-from jaxal.maths.linalg import Matrix, Scalar, Vector
+from jaxal.maths.linalg import Matrix, Scalar, Vector, eigh
 
 # Any step ascends on a convex objective, and very long ones do best.
 _STEP = 1e6
@@ -75,7 +75,7 @@ def farthest_on_ball(shift: Vector, matrix: Matrix, nudge: Vector) -> Vector:
     In the hard case the slope has no part along the top eigenvectors and several points tie.
     Tilting it by a billionth along the unit vector `nudge` picks one, and removes that case.
     """
-    curvatures, basis = jnp.linalg.eigh(matrix.T @ matrix)
+    curvatures, basis = eigh(matrix.T @ matrix)
     slope = shift @ matrix
     size = curvatures[-1] + jnp.linalg.norm(slope)
     size = jnp.where(size > 0, size, 1.0)

@@ -43,8 +43,9 @@ class MpcBatch(NamedTuple):
     reference: Floats  # for steps 0 … N
 
 
-def solve_mpc(batch: MpcBatch, soft: bool) -> Solutions:
-    """The nominal inputs, as (trial, step, input)."""
+def solve_mpc(task: tuple[MpcBatch, bool]) -> Solutions:
+    """The nominal inputs, as (trial, step, input). The flag makes the state limits soft."""
+    batch, soft = task
     count, horizon = batch.growth.shape
     states, inputs = batch.x.shape[1], batch.R.shape[1]
     u = np.arange(horizon * inputs).reshape(horizon, inputs)

@@ -1,0 +1,104 @@
+"""The certified gain, terminal cost and terminal set of each trial in a batch."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxal.engine.kernels import Placement, take
+from jaxal.engine.settings import Settings
+from jaxal.maths.cost_estimate import estimate_cost
+from jaxal.maths.ellipsoid import PlantSet, without_offset
+from jaxal.maths.limits import from_root
+from jaxal.maths.linalg import UNROLL_LIMIT
+from jaxal.maths.status import Status
+from jaxal.maths.tube import terminal_level
+from jaxal.spec.values import Floats
+from jaxal_solvers.gain import Gain, GainProblem, design_gain
+from jaxal_solvers.plant_set import Uncertain
+from jaxal_solvers.pool import Solver
+from jaxal_solvers.terminal import TerminalProblem, design_terminal_set
+
+
+class Design(NamedTuple):
+    """Arrays with a row per trial; zeros where there is none."""
+
+    K: Any
+    P: Any
+    terminal: Any  # a limit on the plan's last state; empty when nothing else is limited
+
+
+def uncertain(plants: PlantSet) -> Uncertain:
+    """One trial's set, as the solvers take it."""
+    centre, root, G = map(np.asarray, plants)
+    return Uncertain(centre, np.linalg.inv(root), G)
+
+
+def design_gains(
+    plants: PlantSet, weights: Floats, place: Placement, solver: Solver, counts: Counter[str]
+) -> list[Gain | None]:
+    """For sets without an offset that are known to have a gain."""
+    if not len(plants.G):
+        return []
+    small = place._replace(trials_last=place.tile > 1 and len(weights) <= UNROLL_LIMIT)
+    estimates = small.map(estimate_cost, [plants], [weights])
+    problems = [
+        GainProblem(uncertain(take(plants, trial)), weights, np.asarray(P), float(tau))
+        for trial, (P, tau) in enumerate(zip(estimates.P, estimates.tau, strict=True))
+    ]
+    gains = solver.map(design_gain, problems)
+    counts.update(
+        gains_designed=sum(gain is not None for gain in gains),
+        gains_from_riccati=sum(gain is not None and not gain.by_sdp for gain in gains),
+    )
+    return gains
+
+
+def design_controllers(
+    plants: PlantSet, settings: Settings, place: Placement, solver: Solver, counts: Counter[str]
+) -> tuple[Design, NDArray[Any]]:
+    """The designs, and each trial's status."""
+    count, states, inputs = len(plants.G), len(settings.Q), len(settings.R)
+    has_offset = plants.centre.shape[2] > states + inputs
+    linear = without_offset(plants) if has_offset else plants
+    K, P = np.zeros((count, inputs, states)), np.zeros((count, states, states))
+    status = np.full(count, Status.UNDECIDED, dtype=int)
+    for trial, gain in enumerate(design_gains(linear, settings.weights, place, solver, counts)):
+        if gain is not None:
+            K[trial], P[trial], status[trial] = gain.K, gain.P, Status.OK
+    if settings.tube == "none" or not settings.limited:
+        return Design(K, P, np.zeros((count, 0, 1, states))), status
+
+    roots: Any = np.zeros_like(P)
+    ready = np.flatnonzero(status == Status.OK)
+    if settings.tube == "worst-case" and len(ready):
+        batch = take([plants, K, P], ready)
+        levels = np.asarray(place.map(terminal_level, batch, [settings.limits, settings.radius]))
+        status[ready[~(levels > 0)]] = Status.EMPTY_TUBE
+        levels = np.where(levels > 0, levels, np.inf)[:, None, None]
+        roots[ready] = np.linalg.cholesky(P[ready]).mT / np.sqrt(levels)
+    elif len(ready):
+        problems = [
+            TerminalProblem(
+                uncertain(take(linear, trial)),
+                settings.radius + (_drift_bound(take(plants, trial)) if has_offset else 0.0),
+                K[trial],
+                P[trial],
+                [*map(np.asarray, settings.limits.state), *(settings.limits.input @ K[trial])],
+            )
+            for trial in ready
+        ]
+        for trial, answer in zip(ready, solver.map(design_terminal_set, problems), strict=True):
+            if answer is not None and answer.root is not None:
+                roots[trial] = answer.root
+            else:
+                status[trial] = Status.NO_TERMINAL_SET if answer and answer.decided else Status.UNDECIDED
+    return Design(K, P, np.stack([from_root(root) for root in roots])), status
+
+
+def _drift_bound(plants: PlantSet) -> float:
+    """The most that any plant in the set moves from x = 0 with u = 0. It counts as noise."""
+    centre, whitener, G = uncertain(plants)
+    spread = np.sqrt(np.linalg.norm(G, 2)) * np.linalg.norm(whitener[:, 0])
+    return float(np.linalg.norm(centre[:, 0]) + spread)
