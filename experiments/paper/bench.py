@@ -37,7 +37,7 @@ class Bench:
         *,
         variant: str = "",
         overrides: dict[str, Any] | None = None,
-        quick: dict[str, Any],
+        quick: dict[str, Any] | None = None,
     ) -> jaxal.Results:
         """Run a study file, and copy each of the run's `figures` to the name it maps to.
 
@@ -48,7 +48,7 @@ class Bench:
         results = jaxal.run_study(
             _STUDIES / f"{study}.toml",
             self.runs / name,
-            overrides=(overrides or {}) | (quick if self.quick else {}),
+            overrides=(overrides or {}) | (quick if quick and self.quick else {}),
             workers=self.workers,
             quiet=self.quick,
         )

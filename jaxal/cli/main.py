@@ -109,6 +109,9 @@ def fit(
     input_radius: Annotated[
         float | None, Option(metavar="R", help="Suggest a next input of at most this size.")
     ] = None,
+    input_box: Annotated[
+        str | None, Option(metavar="LOW:HIGH,...", help="Suggest a next input within these ranges.")
+    ] = None,
     time: Annotated[
         str | None, Option(metavar="COLUMN", help="The time column, if its name does not say so.")
     ] = None,
@@ -125,7 +128,7 @@ def fit(
 
     options: dict[str, object] = {"offset": offset, "every": every, "ellipsoid": ellipsoid}
     options |= {"time": time, "decimal": decimal}
-    fit_command(log, states, inputs, noise_radius, options, input_radius, as_json, plot)
+    fit_command(log, states, inputs, noise_radius, options, input_radius, input_box, as_json, plot)
 
 
 def main() -> None:

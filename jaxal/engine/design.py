@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxal.engine.kernels import Placement, take
-from jaxal.engine.settings import Settings
+from jaxal.engine.settings import Settings, stage_weights
 from jaxal.maths.cost_estimate import estimate_cost
 from jaxal.maths.ellipsoid import PlantSet, without_offset
 from jaxal.maths.limits import from_root
@@ -63,8 +63,9 @@ def design_controllers(
     has_offset = plants.centre.shape[2] > states + inputs
     linear = without_offset(plants) if has_offset else plants
     K, P = np.zeros((count, inputs, states)), np.zeros((count, states, states))
+    weights = stage_weights(settings.Q, settings.R)
     status = np.full(count, Status.UNDECIDED, dtype=int)
-    for trial, gain in enumerate(design_gains(linear, settings.weights, place, solver, counts)):
+    for trial, gain in enumerate(design_gains(linear, weights, place, solver, counts)):
         if gain is not None:
             K[trial], P[trial], status[trial] = gain.K, gain.P, Status.OK
     if settings.tube == "none" or not settings.limited:

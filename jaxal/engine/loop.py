@@ -73,19 +73,24 @@ class Loop:
         state.age[planned] = 0
         return Action(self.follow(state, x), planned, infeasible)
 
-    def follow(self, state: LoopState, x: Floats) -> Floats:
-        """The input that the last good plan calls for now; this uses up one of its steps."""
-        within = state.age < self.settings.horizon
-        now = (np.arange(len(x)), np.where(within, state.age, 0))
-        error = (x - np.asarray(state.plan.x)[now])[:, :, None]
-        on_plan = np.asarray(state.plan.u)[now] + (np.asarray(state.plan.K) @ error)[:, :, 0]
-        u: Floats = np.where(within[:, None], on_plan, (state.design.K @ x[:, :, None])[:, :, 0])
+    def follow(self, state: LoopState, x: Floats | None) -> Floats:
+        """The input that the last good plan calls for now; this uses up one of its steps.
+
+        With no measurement `x`, the plant is taken to be on the plan.
+        """
+        within = (state.age < self.settings.horizon)[:, None]
+        now = (np.arange(len(within)), np.where(within[:, 0], state.age, 0))
+        nominal_x, u = (np.where(within, np.asarray(part)[now], 0.0) for part in state.plan[:2])
+        if x is not None:
+            gain = np.where(within[:, :, None], state.plan.K, state.design.K)
+            u += (gain @ (x - nominal_x)[:, :, None])[:, :, 0]
         state.age[:] += 1
-        if self.settings.tube == "none":
-            # Without a tube nothing keeps the feedback within the actuator's range.
-            used = np.asarray(self.place.map(worst_usage, [u], [self.settings.limits.input]))
-            u /= np.maximum(used * (1 + 1e-12), 1.0)[:, None]
-        return u
+        # Without a tube nothing keeps the feedback within the actuator's range.
+        return self.saturated(u) if self.settings.tube == "none" else u
+
+    def saturated(self, u: Floats) -> Floats:
+        used = np.asarray(self.place.map(worst_usage, [u], [self.settings.limits.input]))
+        return np.asarray(u / np.maximum(used * (1 + 1e-12), 1.0)[:, None])
 
     def learn(self, state: LoopState, H: Floats, X_next: Floats) -> Learned:
         learned = learn(state.memory, H, X_next, self.settings, self.place, self.solver, self.counts)

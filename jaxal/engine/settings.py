@@ -22,14 +22,14 @@ class Settings:
     trigger: str
 
     @property
-    def weights(self) -> Floats:
-        """diag(Q, R)."""
-        corner = np.zeros((len(self.Q), len(self.R)))
-        return np.block([[self.Q, corner], [corner.T, self.R]])
-
-    @property
     def limited(self) -> bool:
         return bool(len(self.limits.state) or len(self.limits.input))
+
+
+def stage_weights(Q: Floats, R: Floats) -> Floats:
+    """diag(Q, R)."""
+    corner = np.zeros((len(Q), len(R)))
+    return np.block([[Q, corner], [corner.T, R]])
 
 
 def build_limits(mpc: Mpc, state_centre: Floats, input_centre: Floats) -> Limits:

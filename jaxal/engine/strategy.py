@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxal.errors import InputError
@@ -11,6 +12,7 @@ from jaxal.maths import geometry
 from jaxal.maths.explore import Strategy
 from jaxal.maths.input_sets import InputSet
 from jaxal.maths.maximise import Maximiser
+from jaxal.spec.checks import Choice, check_input_choice
 from jaxal.spec.schema import InputChoice
 from jaxal.spec.values import definite
 
@@ -38,10 +40,18 @@ def build_input_set(
         raise InputError(f"{prefix}{key}: {error}") from error.__cause__
 
 
+def input_set_from_python(
+    choice: Choice, inputs: int, projection: Projection | None
+) -> tuple[Choice, InputSet]:
+    """Check keyword arguments, where a projection is the function itself."""
+    if projection is not None:
+        choice = choice.model_copy(update={"input_projection": ""})
+    choice = check_input_choice(choice, inputs)
+    return choice, build_input_set(choice, inputs, projection)
+
+
 def projection_fingerprint(inputs: InputSet) -> str:
     """Tells sets apart by where they send fixed points, since a function cannot be stored."""
-    import jax
-
     probes = 2 * np.sin(np.outer(np.arange(1, 33), np.arange(1, inputs.size + 1)) ** 2)
     with jax.enable_x64(True):
         nearest = np.asarray(jax.vmap(inputs.project)(probes))

@@ -4,10 +4,11 @@ A sample is h = [known; u], where `known` is the state, after a leading 1 if the
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxal.maths.input_sets import InputSet
@@ -41,7 +42,8 @@ class Design(NamedTuple):
 
 
 def init(sample_size: int) -> Design:
-    return Design(jnp.eye(sample_size), jnp.zeros((sample_size, sample_size)), jnp.array(0.0))
+    parts: Any = np.eye(sample_size), np.zeros((sample_size, sample_size)), np.float64(0)
+    return Design(*parts)
 
 
 def propose(strategy: Strategy, design: Design, known: Vector, step: Array, key: Array) -> Vector:
@@ -60,16 +62,18 @@ def propose(strategy: Strategy, design: Design, known: Vector, step: Array, key:
         return inputs.to_input(random)
 
     root = jnp.where(design.forming, design.unseen, design.whitener)
-    middle = jnp.concatenate([known, jnp.asarray(inputs.centre)])
-    best, value = maximise(
-        root @ middle,
-        root[:, len(known) :] @ jnp.asarray(inputs.axes),
-        inputs,
-        strategy.maximiser,
-        jax.random.fold_in(key, 2),
-    )
+    best, value = best_input(root, known, inputs, strategy.maximiser, jax.random.fold_in(key, 2))
     kept = _weight(strategy, design, value, known @ known) > 0
     return inputs.to_input(jnp.where(kept, best, random))
+
+
+def best_input(
+    root: Matrix, known: Vector, inputs: InputSet, maximiser: Maximiser, key: Array
+) -> tuple[Vector, Scalar]:
+    """The point of the input set that maximises ‖root h‖², and that value."""
+    middle = jnp.concatenate([known, jnp.asarray(inputs.centre)])
+    reach = root[:, len(known) :] @ jnp.asarray(inputs.axes)
+    return maximise(root @ middle, reach, inputs, maximiser, key)
 
 
 def observe(strategy: Strategy, design: Design, sample: Vector) -> tuple[Design, Scalar]:

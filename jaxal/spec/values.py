@@ -164,6 +164,30 @@ def _unknown(key: str, known: list[str]) -> str:
     return f"unknown key {key}; the keys there are {', '.join(siblings.values())}"
 
 
+def one_of(key: str, value: str, choices: Any) -> None:
+    """`choices` is a Literal type."""
+    if value not in get_args(choices):
+        raise InputError(f"{key} is {value!r}; it should be one of {', '.join(get_args(choices))}")
+
+
+def array(key: str, value: Any, *ranks: int, finite: bool = True) -> Floats:
+    """A copy of a Python argument as real numbers, with one of the given numbers of axes."""
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{key} has rows of different lengths; make them equal") from None
+    if given.dtype.kind not in "iuf" or given.size == 0:
+        raise InputError(f"{key} must hold real numbers")
+    if given.ndim not in ranks:
+        wanted = " or ".join(map(str, ranks))
+        raise InputError(f"{key} has shape {given.shape}; give an array with {wanted} axes")
+    result = given.astype(float)
+    if finite and not np.all(np.abs(result) <= LARGEST):
+        where = np.argwhere(~(np.abs(result) <= LARGEST))[0].tolist()
+        raise InputError(f"{key}{where or ''} is NaN or too large; give finite numbers")
+    return result
+
+
 def vector(key: str, values: Any, size: int, per: str) -> Floats:
     if len(values) != size:
         raise InputError(f"{key} has {len(values)} numbers; give {size}, one per {per}")

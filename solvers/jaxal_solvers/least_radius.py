@@ -12,21 +12,28 @@ _MOST_ROUNDS = 200
 
 
 class LeastRadius(NamedTuple):
-    radius: float  # the largest residual of an actual model, so never too small
+    radius: float  # the largest residual of `model`, so never too small
+    model: Floats
     converged: bool
 
 
 def least_radius(H: Floats, X_next: Floats) -> LeastRadius:
-    """Solve on the worst-fitting rows, and add rows until the model fits all. H has full rank."""
-    basis = np.linalg.qr(H)[0]
-    misfit = X_next - basis @ (basis.T @ X_next)
+    """Solve on the worst-fitting rows, and add rows until the model fits them all."""
+    lengths = np.maximum(np.linalg.norm(H, axis=0), 1e-300)
+    basis, values, right = np.linalg.svd(H / lengths, full_matrices=False)
+    rank = int(np.sum(values > 1e-13 * values[0]))
+    basis = basis[:, :rank] * np.sqrt(len(H))
+    to_model = right[:rank].T / values[:rank] / lengths[:, None] * np.sqrt(len(H))
+    fitted = basis.T @ X_next / len(H)
+    misfit = X_next - basis @ fitted
     distances = np.linalg.norm(misfit, axis=1)
     scale = float(distances.max())
-    if scale == 0:
-        return LeastRadius(0.0, True)
-    basis *= np.sqrt(len(H))
+    if scale == 0 or rank in (0, len(H)):
+        return LeastRadius(scale, (to_model @ fitted).T, True)
+
     misfit /= scale
-    best, chosen = 1.0, np.empty(0, dtype=int)
+    best, best_correction, chosen = 1.0, 0 * fitted, np.empty(0, dtype=int)
+    converged = False
     for _ in range(_MOST_ROUNDS):
         distances[chosen] = -1.0
         worst = np.argpartition(-distances, min(_BATCH, len(H) - 1))[:_BATCH]
@@ -35,10 +42,11 @@ def least_radius(H: Floats, X_next: Floats) -> LeastRadius:
         if correction is None:
             break
         distances = np.linalg.norm(misfit - basis @ correction, axis=1)
-        best = min(best, float(distances.max()))
-        if best <= distances[chosen].max() * (1 + 1e-7):
-            return LeastRadius(scale * best, True)
-    return LeastRadius(scale * best, False)
+        if distances.max() < best:
+            best, best_correction = float(distances.max()), correction
+        if converged := bool(best <= distances[chosen].max() * (1 + 1e-7)):
+            break
+    return LeastRadius(scale * best, (to_model @ (fitted + scale * best_correction)).T, converged)
 
 
 def _minimax(basis: Floats, misfit: Floats) -> Floats | None:

@@ -1,0 +1,62 @@
+"""The numbers of every experiment, as one CSV file and as the tables of docs/paper.md."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from paper.estimates import Estimate
+
+_BLOCK = re.compile(r"(<!-- table (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+
+class Entry(NamedTuple):
+    """One cell of a table: an estimate, or text such as a claim of the paper."""
+
+    table: str
+    row: str
+    column: str
+    content: Estimate | str
+    style: str = ".2f"
+
+    def text(self) -> str:
+        if isinstance(self.content, str):
+            return self.content
+        value, low, high = ("" if v is None else format(v, self.style) for v in self.content)
+        return f"{value} ({low} to {high})" if low else value or "–"
+
+
+def as_csv(entries: Sequence[Entry]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["table", "row", "column", "value", "low", "high"])
+    for table, row, column, content, _ in entries:
+        if isinstance(content, str):
+            writer.writerow([table, row, column, content, "", ""])
+        else:
+            writer.writerow(
+                [table, row, column, *("" if v is None else f"{v:.7g}" for v in content)]
+            )
+    return text.getvalue()
+
+
+def as_markdown(entries: Sequence[Entry]) -> str:
+    cells = {(entry.row, entry.column): entry.text() for entry in entries}
+    rows, columns = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
+    lines = [["", *columns], ["---"] * (len(columns) + 1)]
+    lines += [[row, *(cells.get((row, column), "") for column in columns)] for row in rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def fill_page(page: str, entries: Sequence[Entry]) -> str:
+    """Rewrite what lies between each `<!-- table NAME -->` and the next `<!-- end -->`."""
+    marked = {name for _, name, _ in _BLOCK.findall(page)}
+    if unmatched := marked ^ {entry.table for entry in entries}:
+        raise ValueError(f"the page's markers and the tables differ in {sorted(unmatched)}")
+    return _BLOCK.sub(
+        lambda block: (
+            block[1] + as_markdown([e for e in entries if e.table == block[2]]) + block[3]
+        ),
+        page,
+    )

@@ -1,0 +1,178 @@
+"""The batched kernels for use from Python: NumPy in, NumPy out, a leading axis over trials."""
+
+import dataclasses
+from collections import Counter
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from jaxal.engine.kernels import Placement, place_exploring
+from jaxal.engine.strategy import (
+    Projection,
+    assumed_radius,
+    build_strategy,
+    input_set_from_python,
+)
+from jaxal.engine.verdicts import screen_usable, settle
+from jaxal.errors import InputError
+from jaxal.maths.ellipsoid import PlantSet, Samples
+from jaxal.maths.rollout import Plant, rollout
+from jaxal.maths.snapshot import snapshot
+from jaxal.maths.status import Status
+from jaxal.spec.plants import check_shapes, check_size
+from jaxal.spec.schema import Ellipsoid, InputChoice, Law, Method, Seed, Steps, Trials
+from jaxal.spec.values import Floats, NotNegative, array, one_of, validate
+from jaxal.study.machine import core_count
+from jaxal.study.sizing import patience
+from jaxal_solvers.pool import InProcess, Pool
+
+_MOST_NUMBERS = 500_000_000
+_WORTH_A_POOL = 500
+
+
+class Data(NamedTuple):
+    """Samples h = [x; u] and the states that followed, as (trial, step, …)."""
+
+    H: Floats
+    X_next: Floats
+    weights: Floats  # from the input design; 0 where a sample was not kept
+    noise_radius: Floats  # the bound that learning will assume, per trial
+
+
+@dataclasses.dataclass(frozen=True)
+class Sets:
+    """Per trial, the set {Δ : (Δ − centre) E (Δ − centre)ᵀ ⪯ G} of plants Δ = [A B].
+
+    The numbers are NaN unless `status` is "ok"; it may be "rank_deficient" or "diverged".
+    """
+
+    centre: Floats
+    E: Floats
+    G: Floats
+    weights: Floats
+    log_volume: Floats
+    log_volume_bound: Floats
+    status: NDArray[np.str_]
+    # Forming E squares its condition number, so the screen starts from its factor.
+    _root: Floats = dataclasses.field(repr=False)
+
+
+class _Exploring(InputChoice):
+    steps: Steps
+    method: Method
+    law: Law
+    trials: Trials | None = None
+    seed: Seed
+    initial_std: NotNegative | None = None
+
+
+def explore(
+    A: ArrayLike,
+    B: ArrayLike,
+    *,
+    noise_radius: ArrayLike,
+    steps: int,
+    method: str = "active",
+    trials: int | None = None,
+    seed: int = 0,
+    law: str = "uniform",
+    initial: ArrayLike | None = None,
+    initial_std: float | None = None,
+    input_projection: Projection | None = None,
+    **input_choice: Any,
+) -> Data:
+    """Explore x⁺ = A x + B u + w, where ‖w‖ ≤ `noise_radius`, for `steps` steps.
+
+    `A`, `B`, `noise_radius` and `initial` may each have a leading axis over trials. Trial i draws
+    the random numbers of trial i in a study with the same seed. Further keywords are the keys of
+    a study's [explore] table, such as `input_radius`, `input_box` and `maximiser`.
+    """
+    given = {"steps": steps, "method": method, "law": law, "trials": trials, "seed": seed}
+    options = validate(_Exploring, given | {"initial_std": initial_std} | input_choice)
+    A, B = array("A", A, 2, 3), array("B", B, 2, 3)
+    check_shapes(A.shape[-2:], B.shape[-2:])
+    states, inputs = B.shape[-2:]
+    radius = array("noise_radius", noise_radius, 0, 1)
+    if np.any(radius < 0):
+        raise InputError("noise_radius is negative; give zero or more")
+    mean = np.zeros(states) if initial is None else array("initial", initial, 1, 2)
+    if mean.shape[-1] != states:
+        raise InputError(f"initial has {mean.shape[-1]} numbers; give {states}, one per state")
+    stacks = {A.shape[:-2], B.shape[:-2], radius.shape, mean.shape[:-1], (options.trials,)}
+    counts = sorted(stack[0] for stack in stacks if stack and stack[0] is not None) or [1]
+    if len(counts) > 1:
+        raise InputError(f"the arguments give {counts[0]} and {counts[1]} trials; make them agree")
+    count = counts[0]
+    if count * options.steps * (2 * states + inputs) > _MOST_NUMBERS:
+        raise InputError("the data would pass the limit of 4 GB; use run_study, which streams")
+
+    options, input_set = input_set_from_python(options, inputs, input_projection)
+    radius = np.broadcast_to(radius, count)
+    spread = float(initial is None) if options.initial_std is None else options.initial_std
+    plants = Plant(
+        np.concatenate([np.broadcast_to(M, (count, *M.shape[-2:])) for M in (A, B)], axis=2),
+        radius,
+        np.broadcast_to(mean, (count, states)),
+        np.full(count, spread),
+        options.law,
+    )
+    strategy = build_strategy(options, input_set, options.method, states)
+    samples = _place(states, inputs, options.steps).map(
+        rollout, [np.arange(count), plants], [strategy, np.int64(options.seed)], steps=options.steps
+    )
+    H, X_next, weights = map(np.asarray, samples)
+    return Data(H, X_next, weights, assumed_radius(radius, input_set))
+
+
+def learn(data: Data, ellipsoid: str = "ase") -> Sets:
+    """The set of plants that fit each trial's data: "ase", the paper's, or the smaller "tight"."""
+    one_of("ellipsoid", ellipsoid, Ellipsoid)
+    H, X_next, weights, radius = (np.asarray(part, dtype=float) for part in data)
+    if H.ndim != 3 or X_next.ndim != 3 or not H.shape[:2] == X_next.shape[:2] == weights.shape:
+        raise InputError("data must hold H, X_next and weights with the same (trial, step) axes")
+    (count, steps, size), states = H.shape, X_next.shape[2]
+    check_size(states, size - states)
+    if not weights.size or np.any(weights < 0) or radius.size not in (1, count) or np.any(radius <= 0):
+        raise InputError("data needs weights ≥ 0, and a positive noise_radius for each trial")
+    samples: Any = (H, X_next, weights)
+    shot = _place(states, size - states, steps).map(
+        snapshot,
+        [Samples(*samples), np.broadcast_to(radius, count)],
+        [np.int64(steps)],
+        tight=ellipsoid == "tight",
+    )
+    fitted: Any = shot.fitted
+    for values in (*fitted.plants, fitted.log_volume, fitted.log_volume_bound):
+        values[shot.status != Status.OK] = np.nan
+    centre, root, G = fitted.plants
+    volumes = (fitted.log_volume, fitted.log_volume_bound)
+    return Sets(centre, root @ root.mT, G, fitted.weights, *volumes, _labels(shot.status), root)
+
+
+def has_gain(sets: Sets, lmi: str = "screened") -> NDArray[np.str_]:
+    """Each trial's status once it is known whether one gain stabilises its whole set.
+
+    That is "ok", "no_gain" or "undecided", or the status that the set had already. With
+    `lmi="cvxpy"` every LMI goes to CVXPY, and not only those that the screen cannot prove.
+    """
+    if lmi not in ("screened", "cvxpy"):
+        raise InputError(f'lmi is {lmi!r}; it should be "screened" or "cvxpy"')
+    count, states, size = sets.centre.shape
+    status = np.zeros(count, dtype=int)
+    for code in Status:
+        status[sets.status == code.label] = code
+    plants: Any = (sets.centre, sets._root, sets.G)
+    screened = _place(states, size - states, 1).map(screen_usable, [PlantSet(*plants), status])
+    with Pool(core_count(), patience(states)) as pool:
+        solver = pool if lmi == "cvxpy" and count >= _WORTH_A_POOL else InProcess()
+        return _labels(settle(status, screened, lmi, solver, Counter()))
+
+
+def _place(states: int, inputs: int, steps: int) -> Placement:
+    return place_exploring(jax.local_devices()[0], states, inputs, steps)
+
+
+def _labels(status: Any) -> NDArray[np.str_]:
+    return np.array([code.label for code in Status])[status]

@@ -1,0 +1,52 @@
+"""The feedback inside the tube, chosen to use up as little of the limits as it can.
+
+The tube's bounds hold for any feedback, so this one needs no certificate of its own. The certified
+gain still takes over in the terminal set.
+"""
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, ArrayLike
+
+from jaxal.maths.ellipsoid import PlantSet
+from jaxal.maths.limits import Limit, Limits
+from jaxal.maths.linalg import Matrix, Scalar, Vector
+from jaxal.maths.tube import Tube, build_tube
+
+_ROUNDS = 60
+import os
+W = eval(os.environ.get("W", "1,1,1"))
+
+
+def tube_gain(
+    plants: PlantSet, K: Matrix, terminal: Limit, limits: Limits, radius: ArrayLike, *, horizon: int
+) -> Matrix:
+    unit = jnp.sqrt(jnp.mean(K**2))
+
+    def narrowing(change: Matrix) -> Scalar:
+        gain = K + unit * change
+        return _allowance_used(
+            build_tube(plants, gain, terminal, limits, radius, kind="adaptive", horizon=horizon)
+        )
+
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.1, _ROUNDS))
+
+    def descend(state, _):
+        change, moments = state
+        value, slope = jax.value_and_grad(narrowing)(change)
+        step, moments = optimiser.update(slope, moments)
+        return (change + step, moments), (value, change)
+
+    start = jnp.zeros_like(K)
+    values, changes = jax.lax.scan(descend, (start, optimiser.init(start)), length=_ROUNDS)[1]
+    return K + unit * changes[jnp.nanargmin(values)]
+
+
+def _allowance_used(tube: Tube) -> Scalar:
+    def step(added: Vector, _: None) -> tuple[Vector, None]:
+        return jnp.append(tube.floor + tube.growth @ added, added[:-1]), None
+
+    added = jax.lax.scan(step, jnp.zeros_like(tube.growth), length=len(tube.growth))[0]
+    bounds = (tube.input, tube.state, tube.terminal)
+    return sum(w * jnp.max(b.spread @ added, initial=0.0) for w, b in zip(W, bounds))
