@@ -134,7 +134,12 @@ def learn(data: Data, ellipsoid: str = "ase") -> Sets:
         raise InputError("data must hold H, X_next and weights with the same (trial, step) axes")
     (count, steps, size), states = H.shape, X_next.shape[2]
     check_size(states, size - states)
-    if not weights.size or np.any(weights < 0) or radius.size not in (1, count) or np.any(radius <= 0):
+    if (
+        not weights.size
+        or np.any(weights < 0)
+        or radius.size not in (1, count)
+        or np.any(radius <= 0)
+    ):
         raise InputError("data needs weights ≥ 0, and a positive noise_radius for each trial")
     samples: Any = (H, X_next, weights)
     shot = _place(states, size - states, steps).map(
@@ -175,4 +180,4 @@ def _place(states: int, inputs: int, steps: int) -> Placement:
 
 
 def _labels(status: Any) -> NDArray[np.str_]:
-    return np.array([code.label for code in Status])[status]
+    return np.asarray(np.take([code.label for code in Status], status))

@@ -41,7 +41,9 @@ def fit_command(
     configure_process()
     from jaxal.rig.fitting import fit_log
 
-    model = fit_log(log, states=_names(states), inputs=_names(inputs), noise_radius=radius, **options)
+    model = fit_log(
+        log, states=_names(states), inputs=_names(inputs), noise_radius=radius, **options
+    )
     next_input = model.next_input(**choice) if choice else None
     for warning in model.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
@@ -78,11 +80,14 @@ def _describe(model: "Model", next_input: Any) -> str:
     )
     period = f", {model.period:.4g} apart" if model.period else ""
     lines = [
-        f"{model.samples:,} samples{period}; {model.ellipsoid} set of log volume {model.log_volume:.2f}",
+        f"{model.samples:,} samples{period}; "
+        f"{model.ellipsoid} set of log volume {model.log_volume:.2f}",
         f"Noise radius {radius}; the smallest that the data allow is {smallest}",
     ]
     if model.radius_is_estimate:
-        lines.append("That radius is an estimate: what follows holds only if the noise keeps to it.")
+        lines.append(
+            "That radius is an estimate: what follows holds only if the noise keeps to it."
+        )
     states, inputs = model.state_names, model.input_names
     lines += _matrix("A", states, states, model.A, model.A_error)
     lines += _matrix("B", states, inputs, model.B, model.B_error)
@@ -91,7 +96,10 @@ def _describe(model: "Model", next_input: Any) -> str:
     if model.K is None:
         lines += ["", *model.advice]
     else:
-        lines += ["", "A gain exists. u = K x, about an equilibrium, stabilises every plant in the set."]
+        lines += [
+            "",
+            "A gain exists. u = K x, about an equilibrium, stabilises every plant in the set.",
+        ]
         lines += _matrix("K", inputs, states, model.K, None)
     if next_input is not None:
         values = ", ".join(f"{n} = {v:.4g}" for n, v in zip(inputs, next_input, strict=True))

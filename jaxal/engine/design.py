@@ -14,6 +14,7 @@ from jaxal.maths.limits import from_root
 from jaxal.maths.linalg import UNROLL_LIMIT
 from jaxal.maths.status import Status
 from jaxal.maths.tube import terminal_level
+from jaxal.maths.tube_gain import tube_gain
 from jaxal.spec.values import Floats
 from jaxal_solvers.gain import Gain, GainProblem, design_gain
 from jaxal_solvers.plant_set import Uncertain
@@ -27,6 +28,15 @@ class Design(NamedTuple):
     K: Any
     P: Any
     terminal: Any  # a limit on the plan's last state; empty when nothing else is limited
+    tube_K: Any  # the feedback along a plan; K takes over at its end
+
+
+def blank_designs(count: int, settings: Settings) -> Design:
+    states, inputs = len(settings.Q), len(settings.R)
+    constrained = settings.limited and settings.tube != "none"
+    terminal = np.shape(from_root(np.eye(states))) if constrained else (0, 1, states)  # type: ignore[arg-type]
+    shapes = (inputs, states), (states, states), terminal, (inputs, states)
+    return Design(*(np.zeros((count, *shape)) for shape in shapes))
 
 
 def uncertain(plants: PlantSet) -> Uncertain:
@@ -62,14 +72,14 @@ def design_controllers(
     count, states, inputs = len(plants.G), len(settings.Q), len(settings.R)
     has_offset = plants.centre.shape[2] > states + inputs
     linear = without_offset(plants) if has_offset else plants
-    K, P = np.zeros((count, inputs, states)), np.zeros((count, states, states))
+    K, P, terminal, _ = blank_designs(count, settings)
     weights = stage_weights(settings.Q, settings.R)
     status = np.full(count, Status.UNDECIDED, dtype=int)
     for trial, gain in enumerate(design_gains(linear, weights, place, solver, counts)):
         if gain is not None:
             K[trial], P[trial], status[trial] = gain.K, gain.P, Status.OK
-    if settings.tube == "none" or not settings.limited:
-        return Design(K, P, np.zeros((count, 0, 1, states))), status
+    if not terminal.size:
+        return Design(K, P, terminal, K), status
 
     roots: Any = np.zeros_like(P)
     ready = np.flatnonzero(status == Status.OK)
@@ -90,12 +100,20 @@ def design_controllers(
             )
             for trial in ready
         ]
-        for trial, answer in zip(ready, solver.map(design_terminal_set, problems), strict=True):
+        answers = solver.map(design_terminal_set, problems)
+        for trial, answer in zip(ready.tolist(), answers, strict=True):
             if answer is not None and answer.root is not None:
                 roots[trial] = answer.root
             else:
-                status[trial] = Status.NO_TERMINAL_SET if answer and answer.decided else Status.UNDECIDED
-    return Design(K, P, np.stack([from_root(root) for root in roots])), status
+                status[trial] = (
+                    Status.NO_TERMINAL_SET if answer and answer.decided else Status.UNDECIDED
+                )
+    terminal, tube_K = np.stack([from_root(root) for root in roots]), K.copy()
+    ready = np.flatnonzero(status == Status.OK)
+    if settings.tube == "adaptive" and len(ready):
+        batch, shared = take([plants, K, terminal], ready), [settings.limits, settings.radius]
+        tube_K[ready] = place.map(tube_gain, batch, shared, horizon=settings.horizon)
+    return Design(K, P, terminal, tube_K), status
 
 
 def _drift_bound(plants: PlantSet) -> float:

@@ -45,7 +45,7 @@ class Loop:
     counts: Counter[str]
 
     def start(self, memory: Memory, design: Design) -> tuple[LoopState, Mask]:
-        """The state before the first plan, and which tubes have room at least for standing still."""
+        """The state before the first plan, and which tubes have room for standing still."""
         tube = self._tubes(memory, design)
         count, inputs, states = design.K.shape
         still = [np.zeros((count, states)), np.zeros((count, self.settings.horizon, inputs))]
@@ -54,7 +54,7 @@ class Loop:
         return LoopState(memory, design, tube, checked.plan, age), np.asarray(checked.holds)
 
     def act(self, state: LoopState, x: Floats, reference: Floats) -> Action:
-        """Plan from the states `x`. `reference` has a row for each step of the horizon and its end."""
+        """Plan from the states `x`. `reference` has a row for now and each planned step."""
         settings = self.settings
         references = np.broadcast_to(reference, (len(x), *reference.shape))
         batch = [state.tube, state.design.P, x, references]
@@ -93,7 +93,9 @@ class Loop:
         return np.asarray(u / np.maximum(used * (1 + 1e-12), 1.0)[:, None])
 
     def learn(self, state: LoopState, H: Floats, X_next: Floats) -> Learned:
-        learned = learn(state.memory, H, X_next, self.settings, self.place, self.solver, self.counts)
+        learned = learn(
+            state.memory, H, X_next, self.settings, self.place, self.solver, self.counts
+        )
         rows = np.flatnonzero(learned.updated)
         if len(rows):
             # The gain and terminal set stay: they hold for an older set, which holds the plant.
@@ -104,7 +106,7 @@ class Loop:
         settings = self.settings
         return self.place.map(
             build_tube,
-            [memory.plants, design.K, design.terminal],
+            [memory.plants, design.tube_K, design.terminal],
             [settings.limits, settings.radius],
             kind=settings.tube,
             horizon=settings.horizon,
@@ -113,15 +115,23 @@ class Loop:
     def _solve(self, tube: Any, P: Any, x: Any, references: Any) -> tuple[Floats, Mask]:
         settings, count = self.settings, len(x)
         batch = MpcBatch(
-            *tube[:4],
-            *(Bound(*bound) for bound in (tube.state, tube.input, tube.terminal)),
-            *(np.broadcast_to(w, (count, *w.shape)) for w in (settings.Q, settings.R)),
-            P,
-            x,
-            references,
+            dynamics=tube.dynamics,
+            exposure=tube.exposure,
+            floor=tube.floor,
+            growth=tube.growth,
+            state=Bound(*tube.state),
+            input=Bound(*tube.input),
+            terminal=Bound(*tube.terminal),
+            Q=np.broadcast_to(settings.Q, (count, *settings.Q.shape)),
+            R=np.broadcast_to(settings.R, (count, *settings.R.shape)),
+            P=P,
+            x=x,
+            reference=references,
         )
         tasks = np.array_split(np.arange(count), -(-count // _PROBLEMS_PER_TASK))
-        answers = self.solver.map(solve_mpc, [(take(batch, t), settings.tube == "none") for t in tasks])
+        answers = self.solver.map(
+            solve_mpc, [(take(batch, t), settings.tube == "none") for t in tasks]
+        )
         inputs = np.full((count, settings.horizon, len(settings.R)), np.nan)
         infeasible = np.zeros(count, dtype=bool)
         for task, answer in zip(tasks, answers, strict=True):

@@ -54,7 +54,7 @@ def projection_fingerprint(inputs: InputSet) -> str:
     """Tells sets apart by where they send fixed points, since a function cannot be stored."""
     probes = 2 * np.sin(np.outer(np.arange(1, 33), np.arange(1, inputs.size + 1)) ** 2)
     with jax.enable_x64(True):
-        nearest = np.asarray(jax.vmap(inputs.project)(probes))
+        nearest = np.asarray(jax.vmap(inputs.project)(jax.numpy.asarray(probes)))
     frame = np.append(np.asarray(inputs.centre) / np.max(inputs.axes), np.log(np.max(inputs.axes)))
     return hashlib.sha256((np.append(nearest, frame).round(6) + 0.0).tobytes()).hexdigest()[:16]
 

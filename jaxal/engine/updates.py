@@ -58,7 +58,9 @@ def learn(
     triggered, impossible = np.array(surprise.informative), np.array(surprise.impossible)
     if settings.trigger == "lmi":
         questions = [
-            Evidence(uncertain(take(memory.plants, i)), settings.radius, H[i, None], X_next[i, None])
+            Evidence(
+                uncertain(take(memory.plants, i)), settings.radius, H[i, None], X_next[i, None]
+            )
             for i in range(len(H))
         ]
         triggered = np.array([a is not False for a in solver.map(is_informative, questions)])

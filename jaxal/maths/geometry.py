@@ -100,7 +100,7 @@ def _impulses(normals: Floats, bounds: Floats, rest: Floats) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         up = np.where(normals > 0, room / normals, np.inf).min(axis=0)
         down = np.where(normals < 0, room / -normals, np.inf).min(axis=0)
-    return rest + np.diag(np.where(up >= down * (1 - 1e-9), up, -down))
+    return np.asarray(rest + np.diag(np.where(up >= down * (1 - 1e-9), up, -down)))
 
 
 def projected(projection: Callable[[Any], Any], inputs: int) -> Projected:

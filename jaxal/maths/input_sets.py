@@ -95,7 +95,7 @@ class Box(Faceted):
         # An odd stride visits each vertex once and flips the high bits early.
         stride = int(0.618 * 2**self.size) | 1
         flips = [[(k * stride >> bit) & 1 for bit in range(self.size)] for k in range(count)]
-        return (1.0 - 2.0 * np.array(flips)) * self.extreme(key)[None, :]
+        return jnp.asarray(1.0 - 2.0 * np.array(flips)) * self.extreme(key)[None, :]
 
     def project(self, point: Vector) -> Vector:
         return jnp.asarray(projections.projection_box(point, -1.0, 1.0))

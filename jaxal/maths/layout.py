@@ -197,7 +197,8 @@ def _contract(left: Array, right: Array, dimension_numbers: Any) -> Array | None
     rights = terms(
         right, [*right_batch, *right_free, *right_sum], range(split, split + len(left_free))
     )
-    return functools.reduce(operator.add, map(operator.mul, lefts, rights))
+    total: Array = functools.reduce(operator.add, map(operator.mul, lefts, rights))
+    return total
 
 
 def _while(

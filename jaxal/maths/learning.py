@@ -54,7 +54,9 @@ def refit(samples: Samples, filled: Bool[Array, " capacity"], radius: ArrayLike)
     """The `tight` set, with weights started from the last ones."""
     weights = samples.weights / jnp.sum(samples.weights)
     revived = jnp.where(filled, weights + _REVIVAL / jnp.sum(filled), 0.0)
-    weights = ellipsoid.least_volume_weights(samples._replace(weights=revived), radius, _REFIT_ROUNDS)
+    weights = ellipsoid.least_volume_weights(
+        samples._replace(weights=revived), radius, _REFIT_ROUNDS
+    )
     return ellipsoid.fit(samples._replace(weights=weights), radius, tight=True)
 
 

@@ -37,7 +37,8 @@ def check_plan(tube: Tube, x: Vector, inputs: Matrix) -> Checked:
         after = (tube.dynamics @ sample, jnp.append(newest, added[:-1]))
         return after, (state, _within(tube.input, u, added), _within(tube.state, *after))
 
-    end, (states, inputs_hold, states_hold) = jax.lax.scan(step, (x, jnp.zeros(horizon)), inputs)
+    end, path = jax.lax.scan(step, (x, jnp.zeros(horizon)), inputs)
+    states, inputs_hold, states_hold = path
     usable = jnp.all(inputs_hold) & jnp.all(jnp.isfinite(inputs))
     holds = usable & jnp.all(states_hold) & _within(tube.terminal, *end)
     return Checked(Plan(states, inputs, tube.K), usable, holds)

@@ -28,7 +28,7 @@ class _Doubling(NamedTuple):
     A: Matrix
     W: Matrix
     next_P: Matrix
-    count: Array
+    doublings: Array
     running: Flag
     result: Iterate
 
@@ -50,8 +50,8 @@ def iterate(A: Matrix, W: Matrix, G: Matrix, Q: Matrix, wanted: Flag) -> Iterate
             left @ right,
             now.W + (coupling + coupling.T) / 2,
             P + (growth + growth.T) / 2,
-            now.count + 1,
-            held & moving & (now.count < _MOST_DOUBLINGS),
+            now.doublings + 1,
+            held & moving & (now.doublings < _MOST_DOUBLINGS),
             Iterate(jnp.where(held, P, now.result.P), held, trusted & ~held),
         )
 

@@ -49,5 +49,5 @@ def rollout(
         return (state, design), Samples(sample, state, weight)
 
     spread = jax.random.normal(stream_key(seed, trial, Stream.INITIAL), (states,))
-    initial = plant.initial_mean + plant.initial_std * spread
+    initial = jnp.asarray(plant.initial_mean + plant.initial_std * spread)
     return jax.lax.scan(step, (initial, explore.init(sample_size)), jnp.arange(steps))[1]

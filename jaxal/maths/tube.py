@@ -90,7 +90,9 @@ def terminal_level(
     added = jnp.where(feedback < 1, tube.floor / (1 - feedback), jnp.inf)
     spreads = jnp.concatenate([tube.state.spread, tube.input.spread])
     room = 1 - added * forever * jnp.sum(spreads, axis=1)
-    reach = jnp.concatenate([spectral_norm(limits.state @ back), spectral_norm(limits.input @ K @ back)])
+    reach = jnp.concatenate(
+        [spectral_norm(limits.state @ back), spectral_norm(limits.input @ K @ back)]
+    )
     return jnp.where(jnp.all(room > 0), jnp.min(room / reach) ** 2, 0.0)
 
 

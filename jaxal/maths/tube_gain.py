@@ -4,10 +4,12 @@ The tube's bounds hold for any feedback, so this one needs no certificate of its
 gain still takes over in the terminal set.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, ArrayLike
+from jaxtyping import ArrayLike
 
 from jaxal.maths.ellipsoid import PlantSet
 from jaxal.maths.limits import Limit, Limits
@@ -15,14 +17,15 @@ from jaxal.maths.linalg import Matrix, Scalar, Vector
 from jaxal.maths.tube import Tube, build_tube
 
 _ROUNDS = 60
-import os
-W = eval(os.environ.get("W", "1,1,1"))
+_FIRST_STEP = 0.1
 
 
 def tube_gain(
     plants: PlantSet, K: Matrix, terminal: Limit, limits: Limits, radius: ArrayLike, *, horizon: int
 ) -> Matrix:
+    """Descend from the certified gain K. The result never uses more of the limits than K does."""
     unit = jnp.sqrt(jnp.mean(K**2))
+    optimiser = optax.adam(optax.cosine_decay_schedule(_FIRST_STEP, _ROUNDS))
 
     def narrowing(change: Matrix) -> Scalar:
         gain = K + unit * change
@@ -30,9 +33,7 @@ def tube_gain(
             build_tube(plants, gain, terminal, limits, radius, kind="adaptive", horizon=horizon)
         )
 
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.1, _ROUNDS))
-
-    def descend(state, _):
+    def descend(state: tuple[Matrix, Any], _: None) -> tuple[Any, tuple[Scalar, Matrix]]:
         change, moments = state
         value, slope = jax.value_and_grad(narrowing)(change)
         step, moments = optimiser.update(slope, moments)
@@ -40,13 +41,15 @@ def tube_gain(
 
     start = jnp.zeros_like(K)
     values, changes = jax.lax.scan(descend, (start, optimiser.init(start)), length=_ROUNDS)[1]
-    return K + unit * changes[jnp.nanargmin(values)]
+    return K + unit * changes[jnp.argmin(jnp.where(jnp.isnan(values), jnp.inf, values))]
 
 
 def _allowance_used(tube: Tube) -> Scalar:
+    """The shares of the three limits that the tube around a plan at rest takes by its end."""
+
     def step(added: Vector, _: None) -> tuple[Vector, None]:
         return jnp.append(tube.floor + tube.growth @ added, added[:-1]), None
 
     added = jax.lax.scan(step, jnp.zeros_like(tube.growth), length=len(tube.growth))[0]
     bounds = (tube.input, tube.state, tube.terminal)
-    return sum(w * jnp.max(b.spread @ added, initial=0.0) for w, b in zip(W, bounds))
+    return jnp.sum(jnp.stack([jnp.max(bound.spread @ added, initial=0.0) for bound in bounds]))

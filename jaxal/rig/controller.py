@@ -70,6 +70,10 @@ class Controller:
         InputError: If no gain, terminal set or tube fits, with what would help.
     """
 
+    _pending: Floats | None  # [x; u] of the step that awaits its measurement
+    _started: bool  # there has been a plan
+    _covered: bool  # the last plan's tube still holds the plant
+
     def __init__(
         self,
         model: Model,
@@ -80,14 +84,18 @@ class Controller:
         if not isinstance(model, Model):
             raise InputError("model must come from fit, fit_log or Explorer.model")
         basis, frame, chosen = model._basis, model._basis.record.frame, validate(_Options, options)
-        chosen = chosen.model_copy(update={"update": resolve_update(chosen.update, model.ellipsoid)})
+        chosen = chosen.model_copy(
+            update={"update": resolve_update(chosen.update, model.ellipsoid)}
+        )
         check_mpc(chosen, frame.states, frame.inputs)
         if model.feasible is False:
             raise InputError(f"the controller cannot start (no_gain). {' '.join(model.advice)}")
         loop = self._begin(frame, chosen, choose_point(model, operating_point, chosen))
         parts = (*in_deviations(frame, self._point, basis.plants, basis.support), basis.log_volume)
         plants, samples, log_volume = jax.tree.map(lambda leaf: np.asarray(leaf)[None], parts)
-        design, codes = design_controllers(plants, loop.settings, loop.place, loop.solver, Counter())
+        design, codes = design_controllers(
+            plants, loop.settings, loop.place, loop.solver, Counter()
+        )
         status = Status(codes[0])
         if status == Status.OK:
             memory = remember(samples, plants, log_volume, chosen.max_samples)
@@ -132,7 +140,7 @@ class Controller:
         return ControlStep(u, status, self._covered and loop.settings.tube != "none", observation)
 
     def observe(self, x_next: ArrayLike, applied: ArrayLike | None = None) -> Observation:
-        """Learn from the state that followed. Give `applied` if the input was not the one chosen."""
+        """Learn from the state that followed. Give `applied` if you changed the input."""
         frame, (rest_x, rest_u) = self._frame, self.operating_point
         x, u, x_next = complete_step(frame, self._pending, x_next, applied)
         # The last plan's tube assumed its own input, and noise within the bound.
@@ -146,7 +154,9 @@ class Controller:
             self._covered = False
             return Observation("contradiction", int(filled.sum()))
         outcome = bool(learned.triggered[0]), bool(learned.updated[0])
-        return Observation("ok", int(filled.sum()), *outcome, learned.trigger_seconds, learned.update_seconds)
+        return Observation(
+            "ok", int(filled.sum()), *outcome, learned.trigger_seconds, learned.update_seconds
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a file."""
@@ -169,7 +179,12 @@ class Controller:
                 return kind(*(arrays[f"{name}.{field}"] for field in kind._fields))
 
             loop = self._begin(frame, validate(_Options, header["options"]), arrays["point"])
-            memory = Memory(group("samples", Samples), arrays["filled"], group("set", PlantSet), arrays["log_volume"])
+            memory = Memory(
+                group("samples", Samples),
+                arrays["filled"],
+                group("set", PlantSet),
+                arrays["log_volume"],
+            )
             state, _ = loop.start(memory, group("design", Design))
             self._state = state._replace(plan=group("plan", Plan), age=arrays["age"])
             self._started, self._covered = header["started"], header["covered"]
@@ -189,7 +204,7 @@ class Controller:
         )
         self._frame, self._options, self._point = frame, options, point
         self._loop = Loop(settings, single_place(), InProcess(), Counter())
-        self._pending: Floats | None = None
+        self._pending = None
         self._started = self._covered = False
         return self._loop
 

@@ -21,7 +21,7 @@ def require_bounded(record: Record) -> None:
             f"{frame.size}; record more"
         )
     names = ["the offset"] * frame.offset + [*frame.state_names, *frame.input_names]
-    columns = np.linalg.qr(record.H[record.weights > 0], mode="r")
+    columns = np.asarray(np.linalg.qr(record.H[record.weights > 0], mode="r"))
     lengths = np.linalg.norm(columns, axis=0)
     swings = np.linalg.norm(columns[int(frame.offset) :], axis=0)
     faults: list[str] = []
@@ -45,7 +45,8 @@ def require_bounded(record: Record) -> None:
         faults.append(f"{name} follows exactly from {', '.join(sources) or 'the offset'}")
     if faults:
         raise InputError(
-            f"the data leave the set of plants unbounded, so there is no gain: {'; '.join(faults)}. "
+            f"the data leave the set of plants unbounded, so there is no gain: "
+            f"{'; '.join(faults)}. "
             "Record a run where each column moves on its own, or leave such a column out"
         )
 

@@ -44,6 +44,13 @@ class Explorer:
             explorer draws the random numbers of that trial of a study.
     """
 
+    _record: Record
+    _design: explore.Design
+    _witness: Floats  # a model that explains every step so far
+    _last_state: Floats
+    _pending: Floats | None  # [x; u] of the step that awaits its measurement
+    _steps: int
+
     def __init__(
         self,
         states: int | Sequence[str],
@@ -65,7 +72,7 @@ class Explorer:
         self._begin(record.frame, options, input_projection)
         self._record, self._last_state = record, model._basis.last_state
         self._witness = np.asarray(model._basis.plants.centre) * np.nan
-        root = np.linalg.qr(np.sqrt(record.weights)[:, None] * record.H, mode="r").T
+        root = np.asarray(np.linalg.qr(np.sqrt(record.weights)[:, None] * record.H, mode="r")).T
         parts: Any = (0 * root, np.linalg.inv(root), record.weights.sum())
         self._design = explore.Design(*parts)
         return self
@@ -84,7 +91,7 @@ class Explorer:
         return np.array(u)
 
     def observe(self, x_next: ArrayLike, applied: ArrayLike | None = None) -> Observation:
-        """Learn from the state that followed. Give `applied` if the input was not the one chosen."""
+        """Learn from the state that followed. Give `applied` if you changed the input."""
         record, frame = self._record, self._record.frame
         x, u, x_next = complete_step(frame, self._pending, x_next, applied)
         self._pending, self._steps = None, self._steps + 1
@@ -118,7 +125,9 @@ class Explorer:
         saved.save(path, "explorer", record.frame, header, everything)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, input_projection: Projection | None = None) -> Self:
+    def load(
+        cls, path: str | os.PathLike[str], *, input_projection: Projection | None = None
+    ) -> Self:
         """An explorer that goes on exactly as the saved one would have."""
         self = cls.__new__(cls)
         with saved.load(path, "explorer") as (frame, header, arrays):
@@ -134,11 +143,13 @@ class Explorer:
             validate(_Options, options), frame.inputs, projection
         )
         self._strategy = build_strategy(self._options, inputs, self._options.method, frame.states)
-        self._record = Record(frame, np.empty((0, frame.size)), np.empty((0, frame.states)), np.empty(0))
-        self._design: explore.Design = explore.init(frame.size)
-        self._witness: Floats = np.zeros((frame.states, frame.size))
-        self._last_state: Floats = np.zeros(frame.states)
-        self._pending: Floats | None = None
+        self._record = Record(
+            frame, np.empty((0, frame.size)), np.empty((0, frame.states)), np.empty(0)
+        )
+        self._design = explore.init(frame.size)
+        self._witness = np.zeros((frame.states, frame.size))
+        self._last_state = np.zeros(frame.states)
+        self._pending = None
         self._steps = 0
 
 

@@ -116,7 +116,9 @@ def _fit_log(log: Log, noise_radius: ArrayLike | str, options: FitOptions) -> Mo
     auto = isinstance(noise_radius, str)
     if auto and noise_radius != "auto":
         raise InputError(f'the noise radius is {noise_radius!r}; give a number or "auto"')
-    frame = make_frame(log.state_names, log.input_names, 1.0 if auto else noise_radius, options.offset)
+    frame = make_frame(
+        log.state_names, log.input_names, 1.0 if auto else noise_radius, options.offset
+    )
     frame = dataclasses.replace(frame, period=log.period and log.period * options.every)
     if len(log.states) // options.every * (frame.size + frame.states) > _MOST_NUMBERS:
         raise InputError(f"the log is past the limit of {_MOST_NUMBERS:,} numbers; raise --every")
@@ -124,7 +126,9 @@ def _fit_log(log: Log, noise_radius: ArrayLike | str, options: FitOptions) -> Mo
         for row, column in np.argwhere(np.abs(values) > LARGEST)[:1]:
             raise InputError(f"{names[column]} is too large in data row {row + 1}; empty that cell")
     steps = to_steps(log, options.every)
-    warnings = log.warnings or (f"{steps.dropped} steps with NaN were dropped.",) * bool(steps.dropped)
+    warnings = log.warnings or (f"{steps.dropped} steps with NaN were dropped.",) * bool(
+        steps.dropped
+    )
     H, X_next = frame.sample(steps.x, steps.u), steps.x_next / frame.scale
     last_state, rows = steps.last_state, steps.rows // options.every
     del log, steps
@@ -155,7 +159,7 @@ def fit_record(
     if options.ellipsoid == "ase":
         fitted = fit_as_weighted(record, radius)
         if len(support.H) == len(record.H):
-            support = support._replace(weights=record.weights / record.weights.sum())  # type: ignore[arg-type]
+            support = support._replace(weights=record.weights / record.weights.sum())
     if not (fitted.bounded and fitted.consistent):
         raise InputError("rounding in these data is as large as the noise; give a larger radius")
 
@@ -170,7 +174,11 @@ def fit_record(
     first, last = int(frame.offset), frame.offset + frame.states
     root = root[first:, first:]
     E, B = root @ root.T, centre[:, last:]
-    advice = [] if feasible is not False else no_gain_advice(record, E, B, errors[:, last:], options.ellipsoid == "tight")
+    advice = (
+        []
+        if feasible is not False
+        else no_gain_advice(record, E, B, errors[:, last:], options.ellipsoid == "tight")
+    )
     if K is None and feasible is not False:
         advice = [f"No gain passed the check; {Status.UNDECIDED.advice}."]
     unsure = ("The smallest radius is only an upper bound: its solver stopped early.",)
@@ -188,7 +196,9 @@ def fit_record(
         offset_error=errors[:, 0] if frame.offset else None,
         E=E,
         G=G,
-        log_volume=float(len(E) / 2 * np.linalg.slogdet(G)[1] - len(G) * np.log(np.diag(root)).sum()),
+        log_volume=float(
+            len(E) / 2 * np.linalg.slogdet(G)[1] - len(G) * np.log(np.diag(root)).sum()
+        ),
         feasible=feasible,
         K=None if K is None else K / scale,
         P=None if P is None else P / np.outer(scale, scale),
@@ -222,7 +232,9 @@ def _estimated_frame(record: Record, smallest: float) -> Frame:
 def _gain(plants: PlantSet, weights: Floats) -> tuple[bool | None, Floats | None, Floats | None]:
     place, solver, status = single_place(), InProcess(), np.array([Status.OK], dtype=int)
     batch = jax.tree.map(lambda leaf: leaf[None], plants)
-    verdict = settle(status, place.map(screen_usable, [batch, status]), "screened", solver, Counter())
+    verdict = settle(
+        status, place.map(screen_usable, [batch, status]), "screened", solver, Counter()
+    )
     if verdict[0] != Status.OK:
         return (False if verdict[0] == Status.NO_GAIN else None), None, None
     gain = design_gains(batch, weights, place, solver, Counter())[0]

@@ -35,7 +35,7 @@ class Basis:
 class Model:
     """x⁺ = A x + B u + offset + w, and the set of plants around it that fit the data.
 
-    The set is {Δ : (Δ − [A B]) E (Δ − [A B])ᵀ ⪯ G}. It holds the true plant if the noise bound does.
+    The set is {Δ : (Δ − [A B]) E (Δ − [A B])ᵀ ⪯ G}. It holds the plant if the noise bound does.
 
     Attributes:
         samples: The number of steps used.
@@ -89,7 +89,9 @@ class Model:
         state = self._basis.last_state if x is None else array("x", x, 1)
         choice = validate(InputChoice, input_choice)
         choice, inputs = input_set_from_python(choice, frame.inputs, input_projection)
-        exact = input_choice.get("maximiser", "gradient" if input_projection else "exact") == "exact"
+        exact = (
+            input_choice.get("maximiser", "gradient" if input_projection else "exact") == "exact"
+        )
         known = frame.known(vector("x", state, frame.states, "state"))
         maximiser = Maximiser(exact, choice.restarts, choice.iterations)
         return np.asarray(run_one(_most_informative, self._basis.plants, known, inputs, maximiser))
@@ -102,9 +104,13 @@ class Model:
             raise InputError("to_control needs python-control: pip install control") from None
         # python-control does not allow a dot in a signal's name.
         states, inputs = (
-            [name.replace(".", "_") for name in names] for names in (self.state_names, self.input_names)
+            [name.replace(".", "_") for name in names]
+            for names in (self.state_names, self.input_names)
         )
-        output, labels = np.eye(len(self.A)), {"states": states, "outputs": states, "inputs": inputs}
+        output, labels = (
+            np.eye(len(self.A)),
+            {"states": states, "outputs": states, "inputs": inputs},
+        )
         return control.ss(self.A, self.B, output, 0 * self.B, self.period or True, **labels)
 
     def plot(self, path: str | os.PathLike[str], title: str = "") -> None:

@@ -45,7 +45,7 @@ class Frame:
 
     @property
     def scale(self) -> Floats:
-        return np.array(self.radii) / self.radius
+        return np.asarray(np.array(self.radii) / self.radius)
 
     def known(self, x: Floats) -> Floats:
         """The part of h that is settled before the input is chosen."""
@@ -77,7 +77,7 @@ def make_frame(
     for key, given in (("states", states), ("inputs", inputs)):
         if not isinstance(given, int | np.integer | list | tuple):
             raise InputError(f"{key} must be a count or a list of names")
-        counts.append(len(given) if isinstance(given, list | tuple) else int(given))  # type: ignore[arg-type]
+        counts.append(len(given) if isinstance(given, list | tuple) else int(given))
     check_size(*counts)
     radii = array("noise_radius", noise_radius, 0, 1).ravel()
     if len(radii) not in (1, counts[0]):
@@ -90,7 +90,9 @@ def make_frame(
         else tuple(f"{letter}{index + 1}" for index in range(count))
         for letter, given, count in zip("xu", (states, inputs), counts, strict=True)
     ]
-    return Frame(names[0], names[1], tuple(np.broadcast_to(radii, counts[0]).tolist()), bool(offset))
+    return Frame(
+        names[0], names[1], tuple(np.broadcast_to(radii, counts[0]).tolist()), bool(offset)
+    )
 
 
 def measurement(key: str, value: ArrayLike, size: int) -> Floats:

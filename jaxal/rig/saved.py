@@ -23,7 +23,11 @@ _LIMIT_BYTES = 2_000_000_000
 
 
 def save(
-    path: str | os.PathLike[str], kind: str, frame: Frame, header: dict[str, Any], arrays: dict[str, Any]
+    path: str | os.PathLike[str],
+    kind: str,
+    frame: Frame,
+    header: dict[str, Any],
+    arrays: dict[str, Any],
 ) -> None:
     path = Path(path)
     if path.exists() and path.stat().st_size and not _is_saved_learner(path):

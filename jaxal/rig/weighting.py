@@ -16,7 +16,7 @@ _CLOSE_ENOUGH = 1.002
 
 
 def fit_as_weighted(record: Record, radius: np.float64, *, tight: bool = False) -> Fitted:
-    """The set for the record's weights. The R of a QR factorisation has the same moments in a few rows."""
+    """The set for the record's weights. The R of their QR has the same moments in few rows."""
     rows = np.hstack([record.H, record.X_next])
     rows *= np.sqrt(record.weights / record.weights.sum())[:, None]
     width, size = rows.shape[1], record.frame.size
@@ -43,7 +43,10 @@ def fit_tight(record: Record, radius: np.float64) -> tuple[Fitted, Samples]:
     weights, best = np.ones(len(rows)), None
     for _ in range(_MOST_PASSES):
         parts: list[Any] = [record.H[rows], record.X_next[rows], weights]
-        padded = Samples(*(np.pad(p, [(0, room - len(rows))] + [(0, 0)] * (p.ndim - 1)) for p in parts))  # type: ignore[arg-type]
+        filled: list[Any] = [
+            np.pad(part, [(0, room - len(rows))] + [(0, 0)] * (part.ndim - 1)) for part in parts
+        ]
+        padded = Samples(*filled)
         improved = run_one(ellipsoid.least_volume_weights, padded, radius, np.int64(_ROUNDS))
         fitted = run_one(ellipsoid.fit, padded._replace(weights=improved), radius, tight=True)
         weights = fitted.weights[: len(rows)]

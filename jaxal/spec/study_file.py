@@ -22,7 +22,7 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 
 _LIMIT_BYTES = 5_000_000
 # Overriding one key of a group removes the others, which would contradict it.
-_RIVALS = {
+_RIVALS: dict[str, list[tuple[str, ...]]] = {
     "explore": [INPUT_SETS],
     "control": [("state_radius", "state_box"), ("input_radius", "input_box")],
     "plant": [("file", "A"), ("file", "B"), ("initial", "initial_std")],

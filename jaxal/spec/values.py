@@ -210,7 +210,7 @@ def definite(key: str, rows: list[list[float]], size: int) -> Floats:
         raise InputError(f"{key} is not symmetric; give a symmetric positive definite matrix")
     if np.linalg.eigvalsh(scaled)[0] <= 1e-12:
         raise InputError(f"{key} is not positive definite; make every eigenvalue positive")
-    return (given + given.T) / 2
+    return np.asarray((given + given.T) / 2)
 
 
 def intervals(key: str, rows: list[list[float]], size: int, per: str) -> Floats:

@@ -24,14 +24,16 @@ Tick = Callable[[float], None]
 
 
 def run_chunk(job: Job, trials: range, place: Placement, solver: Solver, tick: Tick) -> bytes:
-    study, tables = job.study, []
+    study = job.study
+    tables: list[Any] = []
     counts: Counter[str] = Counter()
     for cells, explored in explore_cells(job, place, trials):
         status = explored.status
         if explored.screened is not None:
             status = settle(status, explored.screened, study.gain.lmi, solver, counts)
         for cell in cells:
-            final, closed = status, {}
+            final = status
+            closed: dict[str, Any] = {}
             if study.control is None:
                 tick(len(trials))
             else:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxal.engine.design import design_controllers
-from jaxal.engine.kernels import Placement, take
+from jaxal.engine.design import blank_designs, design_controllers
+from jaxal.engine.kernels import Placement, put, take
 from jaxal.engine.loop import Action, Loop, LoopState
 from jaxal.engine.settings import Settings, build_limits
 from jaxal.engine.updates import remember
@@ -62,7 +62,7 @@ def close_loop(
     loop = Loop(_settings(job, cell, control), Placement(place.device, tile), solver, counts)
     reference = _reference(control, job.states)
     status, steps = explored.status.copy(), control.steps + 1
-    K, P = np.zeros((count, job.inputs, job.states)), np.zeros((count, job.states, job.states))
+    designs = blank_designs(count, loop.settings)
     flags = [np.zeros((count, steps), dtype=bool) for _ in range(5)]
     x, u, volumes = (np.zeros((count, steps, *n)) for n in ([job.states], [job.inputs], []))
     record = _Record(x, u, flags[0], volumes, *flags[1:])
@@ -72,13 +72,15 @@ def close_loop(
     if len(rows):
         plants: Any = take(explored.plants, rows)
         design, status[rows] = design_controllers(plants, loop.settings, loop.place, solver, counts)
-        K[rows], P[rows] = design.K, design.P
+        put(designs, rows, design)
         design, rows = take((design, rows), status[rows] == Status.OK)
     if len(rows):
         chosen: Any = take(explored, rows)
         capacity = min(control.max_samples, cell.steps + control.steps)
         samples = take(chosen.samples, np.s_[:, : cell.steps])
-        state, roomy = loop.start(remember(samples, chosen.plants, chosen.log_volume, capacity), design)
+        state, roomy = loop.start(
+            remember(samples, chosen.plants, chosen.log_volume, capacity), design
+        )
         first = loop.act(state, x[rows, 0], reference[: control.horizon + 1])
         blocked = np.where(roomy, Status.NO_FIRST_PLAN, Status.EMPTY_TUBE)
         failure = np.where(first.infeasible | ~roomy, blocked, Status.UNDECIDED)
@@ -99,7 +101,11 @@ def close_loop(
     # A loop that runs away, which only tube = "none" allows, must count against the median.
     columns = _columns(job, trials, record, np.where(np.isnan(cost), np.inf, cost), started)
     if "sets" in job.study.save:
-        columns |= {"K": lists(K, P.any(axis=(1, 2))), "P": lists(P, P.any(axis=(1, 2)))}
+        designed = designs.P[:, 0, 0] > 0
+        columns |= {"K": lists(designs.K, designed), "P": lists(designs.P, designed)}
+        # Of a terminal set's two half-spaces on a line, the first says all.
+        columns["terminal"] = lists(designs.terminal[:, :1], started)
+        columns["tube_K"] = lists(designs.tube_K, started)
     return status, columns
 
 

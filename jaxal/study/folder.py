@@ -66,8 +66,8 @@ def begin(folder: Path, study: Study, manifest: dict[str, Any]) -> tuple[list[Pa
     whole, damaged = scan_parts(folder / "trials")
     if whole and whole[-1].trials.stop > study.trials:
         raise InputError(
-            f"{folder} holds trials up to {whole[-1].trials.stop:,}, more than the {study.trials:,} "
-            "asked for; raise trials or choose another --out"
+            f"{folder} holds trials up to {whole[-1].trials.stop:,}, more than the "
+            f"{study.trials:,} asked for; raise trials or choose another --out"
         )
     write_manifest(folder, manifest)
     write_atomically(folder / "study.toml", as_toml(study))

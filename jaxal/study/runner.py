@@ -72,9 +72,8 @@ def _fill(
     done, cells = sum(len(part.trials) for part in parts), len(job.cells)
     if not quiet:
         resumed = f"; {done:,} are done already" if done else ""
-        say(
-            f"Running {study.trials:,} trials in each of {cells} cell(s) on {backend.device}{resumed}"
-        )
+        work = f"{study.trials:,} trials in each of {cells} cell(s)"
+        say(f"Running {work} on {backend.device}{resumed}")
     counts = Counter(sdps_solved=0, sdps_screened=0)
     for part in parts:
         counts.update(part.counts())

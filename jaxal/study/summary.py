@@ -51,7 +51,7 @@ class _Tally:
         low, high = wilson(feasible, decided) if decided else (None, None)
         volume, mean, square = self.moments / self.sets if self.sets else (None, None, None)
         spread = None
-        if self.sets > 1 and square is not None:
+        if self.sets > 1 and square is not None and mean is not None:
             spread = np.sqrt(max(square - mean * mean, 0) * self.sets / (self.sets - 1))
         row = {
             "trials": trials,

@@ -12,7 +12,7 @@ def display_rows(summary: list[Row]) -> list[dict[str, str]]:
     statuses = [status.label for status in _failures(summary)]
     rows = []
     for row in summary:
-        shown = {
+        shown: dict[str, str] = {
             key: str(row[key])
             for key in ("method", "steps", "ellipsoid", "tube", "update")
             if key in row

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]
 
 # A compiled problem holds its parameter's value, so threads take turns.
 _LOCK = threading.Lock()

@@ -36,7 +36,7 @@ def design_terminal_set(problem: TerminalProblem) -> TerminalSet:
     loop = np.vstack([np.eye(size), problem.K]) @ back
     closed = Uncertain(
         coordinates @ problem.plants.centre @ loop,
-        np.linalg.qr(problem.plants.whitener @ loop, mode="r"),
+        np.asarray(np.linalg.qr(problem.plants.whitener @ loop, mode="r")),
         coordinates @ problem.plants.G @ coordinates.T,
     ).balanced()
     noise = problem.radius**2 * coordinates @ coordinates.T
@@ -89,7 +89,7 @@ def _checked(
     Y: Floats,
     multiplier: float,
 ) -> Floats | None:
-    """Scale Y to lie strictly inside the limits; return it if it is invariant for the true noise."""
+    """Scale Y to lie strictly inside the limits; return it if it is still invariant."""
     if not lmi.is_definite(Y):
         return None
     excess = max(1.0, *(np.linalg.eigvalsh(M @ Y @ M.T)[-1] for M in limits)) * (1 + 1e-9)

@@ -1,0 +1,1 @@
+"""Speed, memory and safety, measured through the public API beside plain baselines."""
