@@ -39,7 +39,9 @@ class InputSet(abc.ABC):
 
     def starts(self, key: Array, count: int) -> Matrix:
         """Random restarts in ± pairs: the two best local maxima lie roughly opposite."""
-        half = jax.random.uniform(key, ((count + 1) // 2, self.size), minval=-1.0, maxval=1.0)
+        # Where a restart begins needs few digits, and random bits are a large part of the cost.
+        bits = jax.random.bits(key, ((count + 1) // 2, self.size), jnp.uint32)
+        half = (bits.astype(float) + 0.5) / 2**31 - 1
         return jax.vmap(self.project)(_FAR * jnp.concatenate([half, -half])[:count])
 
     def default_effort(self) -> tuple[int, int]:

@@ -29,9 +29,9 @@ _SUM_COST = 8
 _JOINS = ("concatenate", "stack", "pad")
 
 # XLA's CPU pipeline drops barriers before it fuses, unless told not to. Its older loop emitter
-# compiles these kernels in half the time.
+# compiles these kernels in half the time. Chunks keep the cores busy, so a loop is not split up.
 CPU_COMPILER_OPTIONS = {
-    "xla_disable_hlo_passes": "cse_barrier_expander",
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
     "xla_cpu_use_fusion_emitters": False,
 }
 

@@ -1,12 +1,14 @@
 """Linear matrix inequalities through CVXPY and Clarabel, compiled once per shape.
 
 A problem gives each inequality as a stack of symmetric matrices [F₀, F₁, …], which stands for
-F₀ + Σ vᵢ Fᵢ ⪰ 0. All the numbers travel in one CVXPY parameter, which keeps a solve cheap.
+F₀ + Σ vᵢ Fᵢ ⪰ 0. All the numbers travel in one CVXPY parameter.
+
+`Problem.solve` spends longer moving that parameter into sparse matrices, and the answer out of
+them, than Clarabel takes. So compiling notes where CVXPY puts each number, and a call fills those
+places and hands them to CVXPY's `solve_via_data`.
 """
 
 import functools
-import threading
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,8 +17,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[Any]
 
-# A compiled problem holds its parameter's value, so threads take turns.
-_LOCK = threading.Lock()
+_OPTIONS = {"chordal_decomposition_enable": False, "max_threads": 1}
 
 
 class Point(NamedTuple):
@@ -27,37 +28,40 @@ class Point(NamedTuple):
 
 
 class _Compiled(NamedTuple):
-    problem: Any
-    data: Any
-    variables: Any
+    """The solver's [b A; 0 c] is `constant + scale * parameter[source]`, row by row."""
+
+    chain: Any
+    template: dict[str, Any]
+    constant: Floats
+    scale: Floats
+    source: NDArray[np.intp]
 
 
 def maximise(objective: Floats, blocks: Sequence[Floats], nonnegative: int = 0) -> Point | None:
     """Maximise objective @ v, with the first `nonnegative` entries ≥ 0. None on any failure."""
+    from scipy.sparse import csc_array
+
     rows = [block[:, *_triangle(block.shape[-1])].T for block in blocks]
-    data = np.vstack([*rows, np.append(0.0, objective)])
-    if not np.all(np.isfinite(data)):
+    parameter = np.vstack([*rows, np.append(0.0, objective)])
+    if not np.all(np.isfinite(parameter)):
         return None
-    with _LOCK, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        compiled = _compile(len(objective), tuple(b.shape[-1] for b in blocks), nonnegative)
-        compiled.data.value = data
-        try:
-            # A reused solver fails when the zeros of the data move, and depends on its past.
-            compiled.problem.solve(
-                solver="CLARABEL",
-                warm_start=False,
-                chordal_decomposition_enable=False,
-                max_threads=1,
-            )
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException:  # a panic in the solver is not an Exception
-            return None
-        if compiled.problem.status not in ("optimal", "optimal_inaccurate"):
-            return None
-        constraints = compiled.problem.constraints[: len(blocks)]
-        return Point(compiled.variables.value, [np.atleast_2d(c.dual_value) for c in constraints])
+    sizes = tuple(block.shape[-1] for block in blocks)
+    compiled = _compile(len(objective), sizes, nonnegative)
+    filled = compiled.constant + compiled.scale * parameter[compiled.source]
+    numbers = {"b": filled[:-1, 0], "A": csc_array(filled[:-1, 1:]), "c": filled[-1, 1:]}
+    try:
+        # A reused solver fails when the zeros of the data move, and depends on its past.
+        solution = compiled.chain.solver.solve_via_data(
+            compiled.template | numbers, warm_start=False, verbose=False, solver_opts=dict(_OPTIONS)
+        )
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:  # a panic in the solver is not an Exception
+        return None
+    if str(solution.status) not in ("Solved", "AlmostSolved"):
+        return None
+    prices = np.bincount(compiled.source[:-1], compiled.scale[:-1, 0] * solution.z, len(parameter))
+    return Point(np.array(solution.x), _symmetric_matrices(prices, sizes))
 
 
 @functools.lru_cache(maxsize=64)
@@ -65,8 +69,8 @@ def _compile(count: int, sizes: tuple[int, ...], nonnegative: int) -> _Compiled:
     import cvxpy as cp
 
     variables = cp.Variable(count)
-    data = cp.Parameter((sum(size * (size + 1) // 2 for size in sizes) + 1, count + 1))
-    entries = data @ cp.hstack([np.ones(1), variables])
+    parameter = cp.Parameter((sum(size * (size + 1) // 2 for size in sizes) + 1, count + 1))
+    entries = parameter @ cp.hstack([np.ones(1), variables])
     constraints, start = [], 0
     for size in sizes:
         rows, columns = _triangle(size)
@@ -76,7 +80,33 @@ def _compile(count: int, sizes: tuple[int, ...], nonnegative: int) -> _Compiled:
         start += len(rows)
     if nonnegative:
         constraints.append(variables[:nonnegative] >= 0)
-    return _Compiled(cp.Problem(cp.Maximize(entries[-1]), constraints), data, variables)
+    problem = cp.Problem(cp.Maximize(entries[-1]), constraints)
+
+    def canonical(value: Floats) -> tuple[Floats, dict[str, Any], Any]:
+        parameter.value = np.array(np.broadcast_to(value, parameter.shape), dtype=float)
+        data, chain, _ = problem.get_problem_data("CLARABEL", solver_opts=dict(_OPTIONS))
+        constraint_rows = np.column_stack([data["b"], data["A"].toarray()])
+        return np.vstack([constraint_rows, np.append(0.0, data["c"])]), data, chain
+
+    constant, template, chain = canonical(np.zeros(1))
+    scale = canonical(np.ones(1))[0] - constant
+    numbered = canonical(np.arange(parameter.shape[0])[:, None])[0] - constant
+    source = np.rint(numbered[:, -1] / np.where(scale[:, -1], scale[:, -1], 1.0)).astype(np.intp)
+    probe = np.random.default_rng(0).normal(size=parameter.shape)
+    if not np.allclose(canonical(probe)[0], constant + scale * probe[source]):
+        raise ImportError(f"CVXPY {cp.__version__} lays its data out in a way jaxal cannot read")
+    return _Compiled(chain, template, constant, scale, source)
+
+
+def _symmetric_matrices(prices: Floats, sizes: tuple[int, ...]) -> list[Floats]:
+    """The dual matrices, from the price of each entry of the blocks' upper triangles."""
+    matrices, start = [], 0
+    for size in sizes:
+        upper, stop = np.zeros((size, size)), start + size * (size + 1) // 2
+        upper[_triangle(size)] = prices[start:stop]
+        matrices.append((upper + upper.T) / 2)
+        start = stop
+    return matrices
 
 
 @functools.cache

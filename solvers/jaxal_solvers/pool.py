@@ -7,6 +7,7 @@ it. The task is then retried a problem at a time, and a problem that fails again
 import os
 import queue
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -149,6 +150,9 @@ def _prepare_worker(parent: int) -> None:
         finally:
             os._exit(1)
 
+    # moreau, which CVXPY imports too, would load these if they are installed. A worker that
+    # started JAX could take most of a GPU's memory.
+    sys.modules.update(jax=None, torch=None)  # type: ignore[call-overload]
     # Ctrl-C reaches the whole process group; the parent decides what happens.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=leave_with_parent, daemon=True).start()
