@@ -19,7 +19,7 @@ def in_ball(random: np.random.Generator, size: int) -> Floats:
 
 
 def best_input(M: Floats, x: Floats, reach: float, random: np.random.Generator) -> Floats:
-    """Projected gradient ascent on hᵀMh, with jaxal's default effort for two inputs."""
+    """Projected gradient ascent on hᵀMh, from four restarts at once."""
     slope, curvature = x @ M[: len(x), len(x) :], M[len(x) :, len(x) :]
     half = random.normal(size=(2, len(slope)))
     u = np.vstack([half, -half])

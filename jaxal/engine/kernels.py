@@ -101,10 +101,9 @@ def batched_kernel(
 ) -> Any:
     one = functools.partial(function, **static)
     axes = (0,) * batched + (None,) * shared
-    if not trials_last:
-        return jax.jit(jax.vmap(one, axes))
     options = CPU_COMPILER_OPTIONS if platform == "cpu" else None
-    return jax.jit(vmap_trials_last(one, axes), compiler_options=options)
+    mapped = vmap_trials_last(one, axes) if trials_last else jax.vmap(one, axes)
+    return jax.jit(mapped, compiler_options=options)
 
 
 def gather(tiles: Sequence[Tree], count: int) -> Tree:

@@ -61,7 +61,9 @@ def polytope(normals: Floats, bounds: Floats) -> Polytope:
                 f"the set has {len(vertices)} vertices and the limit is {MAX_VERTICES}; "
                 "use fewer faces"
             )
-        simplices = Delaunay(vertices, qhull_options="QJ").simplices
+        simplices = np.arange(inputs + 1)[None]
+        if len(vertices) > inputs + 1:
+            simplices = Delaunay(vertices, qhull_options="QJ").simplices
     volumes = np.abs(np.linalg.det(vertices[simplices[:, 1:]] - vertices[simplices[:, :1]]))
     rest = np.zeros(inputs) if np.all(bounds >= 0) else unit * inside
     return Polytope(

@@ -46,7 +46,7 @@ class InputSet(abc.ABC):
 
     def default_effort(self) -> tuple[int, int]:
         """Restarts and iterations that come within 0.1% of the optimum up to four inputs."""
-        return {1: (2, 1), 2: (4, 12), 3: (8, 24)}.get(self.size, (2 * self.size, 40))
+        return {1: (2, 1), 2: (2, 10), 3: (8, 24)}.get(self.size, (2 * self.size, 40))
 
     @abc.abstractmethod
     def project(self, point: Vector) -> Vector: ...

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxal.maths.input_sets import Faceted, InputSet
-from jaxal.maths.linalg import Matrix, Scalar, Vector, eigh
+from jaxal.maths.input_sets import Faceted, InputSet, Round
+from jaxal.maths.linalg import Matrix, Scalar, Vector, diagonal, eigh
 
 # Any step ascends on a convex objective, and very long ones do best.
 _STEP = 1e6
@@ -55,6 +55,8 @@ def _ascend(
     size = jnp.sum(matrix**2) + jnp.sum(jnp.abs(slope))
     step = jnp.where(size > 0, _STEP / size, 0.0)
     slope, curvature = step * slope, step * (matrix.T @ matrix)
+    if isinstance(inputs, Round):
+        curvature = _without_constant_part(curvature)
 
     def climb(point: Vector) -> Vector:
         return inputs.project(point + curvature @ point + slope)
@@ -67,6 +69,17 @@ def _ascend(
             inputs.starts(key, maximiser.restarts or restarts),
         )
     )
+
+
+def _without_constant_part(curvature: Matrix) -> Matrix:
+    """Take out a multiple of I, which is constant on a sphere and only slows the ascent.
+
+    No eigenvalue lies more than √(n − 1) standard deviations below their mean, so the objective
+    stays convex.
+    """
+    size = len(curvature)
+    centred = curvature - jnp.sum(diagonal(curvature)) / size * jnp.eye(size)
+    return centred + jnp.sqrt(jnp.sum(centred**2) * (size - 1) / size) * jnp.eye(size)
 
 
 def farthest_on_ball(shift: Vector, matrix: Matrix, nudge: Vector) -> Vector:

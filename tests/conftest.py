@@ -1,0 +1,17 @@
+import os
+import tempfile
+
+# Set before JAX loads, and passed on to the commands that tests start. They share compiled kernels.
+if "JAXAL_TEST_CACHE" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="jaxal-tests-")
+    os.environ["JAXAL_TEST_CACHE"] = _cache.name
+os.environ["JAXAL_CACHE_DIR"] = os.environ["JAXAL_TEST_CACHE"]
+os.environ["JAX_COMPILATION_CACHE_DIR"] = f"{os.environ['JAXAL_TEST_CACHE']}/kernels"
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=20, derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")

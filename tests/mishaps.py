@@ -1,0 +1,33 @@
+"""Tasks for real worker processes, which must be able to import them."""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+
+class Panic(BaseException):
+    pass
+
+
+def square(problem):
+    """A number's square; the words name what goes wrong instead."""
+    if problem == "die":
+        os._exit(3)
+    if problem == "hang":
+        time.sleep(600)
+    if problem == "panic":
+        raise Panic
+    if isinstance(problem, Path):
+        if not problem.exists():
+            problem.touch()
+            os._exit(3)
+        return "second try"
+    return problem**2
+
+
+def loaded_after_solvers(_):
+    import cvxpy  # noqa: F401
+    import moreau  # noqa: F401
+
+    return os.getpid(), [name for name in ("jax", "jaxlib", "jaxal") if sys.modules.get(name)]

@@ -1,0 +1,212 @@
+import numpy as np
+import pytest
+from scipy.linalg import solve_discrete_are
+
+from benchmarks.plain_mpc import PlainMpc, reference_of
+from jaxal_solvers.pool import Pool
+from support import (
+    BOEING,
+    ROOT,
+    THREE_STATE,
+    TRACKING,
+    depth,
+    edge_plants,
+    on_sphere,
+    run,
+    saved_sets,
+)
+
+SAVE = {"save": ["sets", "trajectories"]}
+A, B = THREE_STATE
+
+
+def tracking(trials, **options):
+    overrides = {key.replace("__", "."): value for key, value in options.items()}
+    return run(TRACKING, overrides={"trials": trials} | SAVE | overrides)
+
+
+def started(results):
+    rows = [row for row in results.trials().to_pylist() if row["status"] == "ok"]
+    assert rows
+    return rows
+
+
+def path(row, name):
+    return np.reshape(row[name], (len(row["triggered"]), -1))
+
+
+def assert_within_limits(rows):
+    for row in rows:
+        assert np.linalg.norm(path(row, "x"), axis=1).max() <= 8
+        assert np.linalg.norm(path(row, "u"), axis=1).max() <= 3
+        assert (row["violations"], row["set_misses"]) == (0, 0)
+
+
+@pytest.fixture(scope="module")
+def unlearning():
+    return tracking(12, control__update="none")
+
+
+@pytest.mark.parametrize("law", ["uniform", "boundary"])
+def test_the_tracking_example_keeps_its_limits_and_learns(law):
+    results = tracking(32, noise__law=law)
+    rows, reference = started(results), reference_of(results.study)[:101]
+    assert_within_limits(rows)
+    assert len(rows) >= 28
+    assert results.summary[0]["cost_median"] < 230
+    for row in rows:
+        x, u = path(row, "x"), path(row, "u")
+        assert row["cost"] == pytest.approx(np.sum((x - reference) ** 2) + 0.1 * np.sum(u**2))
+        assert np.linalg.norm(x[1:] - x[:-1] @ A.T - u[:-1] @ B.T, axis=1).max() <= 0.4 + 1e-12
+        assert depth(np.hstack([A, B]), *saved_sets(row)) <= 1 + 1e-9
+        assert np.all(np.diff(row["set_log_volume"]) <= 0)
+        assert row["final_log_volume"] < row["log_volume"]
+        assert 0 < row["updates"] <= row["triggers"] == sum(row["triggered"])
+
+
+def test_each_input_is_the_one_that_a_plain_cvxpy_mpc_chooses(unlearning):
+    mpc, reference, largest = PlainMpc(unlearning.study), reference_of(unlearning.study), 0
+    for row in [row for row in started(unlearning) if not row["fallbacks"]][:3]:
+        mpc.load(row)
+        for step, (x, u) in enumerate(zip(path(row, "x"), path(row, "u"), strict=True)):
+            np.testing.assert_allclose(mpc.plan(x, reference[step:])[1][0], u, atol=3e-3)
+            largest = max(largest, np.linalg.norm(u))
+    assert largest > 2.99
+
+
+def test_the_gain_and_terminal_set_hold_on_the_edge_of_the_set(unlearning):
+    random = np.random.default_rng(0)
+    for row in started(unlearning):
+        K, P, root = (np.reshape(row[name], (-1, 3)) for name in ("K", "P", "terminal"))
+        closed = edge_plants(random, 2000, *saved_sets(row)) @ np.vstack([np.eye(3), K])
+        assert np.linalg.eigvalsh(closed.mT @ P @ closed - P + np.eye(3) + 0.1 * K.T @ K).max() < 0
+        shape = np.linalg.inv(root)
+        assert np.linalg.norm(shape, 2) <= 8
+        assert np.linalg.norm(K @ shape, 2) <= 3
+        following = (root @ closed @ shape @ on_sphere(random, 2000, 3)[:, :, None])[:, :, 0]
+        push = following @ root
+        push *= 0.4 / np.linalg.norm(push, axis=1, keepdims=True)
+        assert np.linalg.norm(following + push @ root.T, axis=1).max() <= 1
+
+
+def test_chunks_and_workers_change_no_closed_loop_result(unlearning):
+    overrides = {"trials": 12, "control.update": "none"} | SAVE
+    assert (
+        run(TRACKING, overrides=overrides, chunk=5, workers=1).trials().equals(unlearning.trials())
+    )
+
+
+def test_limits_hold_while_the_solver_fails_and_recovers(monkeypatch):
+    random, real, calls = np.random.default_rng(0), Pool.map, []
+
+    def unreliable(pool, solve, problems):
+        answers = real(pool, solve, problems)
+        if solve.__name__ != "solve_mpc":
+            return answers
+        calls.append(None)
+        # One outage is longer than the horizon; otherwise failures and wrong plans come at random.
+        if 30 < len(calls) < 42:
+            return [None] * len(answers)
+        for values, _ in answers if len(calls) > 1 else []:
+            values *= random.choice([1, 1, np.nan, 3.0], (len(values), 1, 1))
+        return answers
+
+    monkeypatch.setattr(Pool, "map", unreliable)
+    results = tracking(16, noise__law="boundary")
+    assert_within_limits(rows := started(results))
+    assert all(10 < row["fallbacks"] < 70 for row in rows)
+    third_visit = np.median([path(row, "x")[62:73, 1].min() for row in rows])
+    assert third_visit < -4
+
+
+def test_a_failure_at_the_first_step_is_undecided_and_has_no_cost(monkeypatch):
+    def failing(pool, solve, problems, real=Pool.map):
+        return (
+            [None] * len(problems) if solve.__name__ == "solve_mpc" else real(pool, solve, problems)
+        )
+
+    monkeypatch.setattr(Pool, "map", failing)
+    results = tracking(4, noise__radius=0.1, control__initial=[0, 5, 5])
+    assert results.summary[0]["undecided"] == 4
+    assert results.trials()["cost"].null_count == 4
+
+
+def test_a_start_that_cannot_be_saved_says_what_would_help():
+    results = tracking(
+        4, noise__radius=0.05, control__initial=[0, 5.6, 5.6], control__input_radius=0.5
+    )
+    assert (results.summary[0]["no_first_plan"], results.summary[0]["cost_median"]) == (4, None)
+    assert "longer horizon" in str(results)
+
+
+def test_the_worst_case_tube_runs_at_low_noise_and_is_empty_at_the_papers():
+    results = tracking(
+        6,
+        noise__radius=[0.02, 0.4],
+        control__tube="worst-case",
+        learn__ellipsoid="ase",
+        control__steps=30,
+    )
+    low, high = results.summary
+    assert (low["started_ratio"], high["empty_tube"]) == (1, 6)
+    assert_within_limits(started(results))
+
+
+def test_without_a_tube_broken_limits_are_counted():
+    rows = started(tracking(16, control__tube="none", control__update="none"))
+    for row in rows:
+        assert row["violations"] == np.sum(np.linalg.norm(path(row, "x"), axis=1) > 8)
+        assert np.linalg.norm(path(row, "u"), axis=1).max() <= 3
+    assert sum(row["violations"] for row in rows) > 0
+
+
+def test_an_unreachable_reference_is_approached_as_far_as_a_box_allows():
+    control = {"steps": 30, "state_box": [[-np.inf, 2]], "input_box": [[-3, 3]]}
+    control["reference"] = [{"from": 0, "to": 99, "x": [50]}]
+    study = {"trials": 6, "plant": "scalar", "noise": {"radius": 0.05, "law": "boundary"}}
+    for row in started(run(study | SAVE | {"control": control, "learn": {"ellipsoid": "tight"}})):
+        assert 1.8 < min(row["x"][3:]) <= max(row["x"]) <= 2
+
+
+def test_with_no_limits_and_almost_no_noise_the_controller_is_lqr():
+    study = {
+        "trials": 3,
+        "plant": "three_state",
+        "noise": {"radius": 1e-7},
+        "explore": {"steps": 10},
+    }
+    study |= {"gain": {"Q": [1, 2, 3], "R": 0.5}, "control": {"steps": 20, "initial": [2, 1, -1]}}
+    P = solve_discrete_are(A, B, np.diag([1, 2, 3]), 0.5 * np.eye(2))
+    K = -np.linalg.solve(0.5 * np.eye(2) + B.T @ P @ B, B.T @ P @ A)
+    for row in started(run(study | SAVE)):
+        np.testing.assert_allclose(path(row, "u"), path(row, "x") @ K.T, atol=1e-4)
+        np.testing.assert_allclose(row["P"], P.ravel(), atol=1e-3 * P.max())
+        assert row["cost"] == pytest.approx(np.array([2, 1, -1]) @ P @ [2, 1, -1], rel=1e-5)
+
+
+def test_each_747_set_that_has_a_gain_gets_one_that_holds():
+    study = {"trials": 40, "plant": "boeing747", "noise": {"radius": [0.03, 0.2]}}
+    results = run(study | SAVE | {"control": {"steps": 1, "update": "none"}})
+    assert [cell["undecided"] for cell in results.summary] == [0, 0]
+    random = np.random.default_rng(0)
+    for row in started(results):
+        K, P = (np.reshape(row[name], (-1, 4)) for name in "KP")
+        plants = np.vstack([edge_plants(random, 200, *saved_sets(row)), np.hstack(BOEING)[None]])
+        closed = plants @ np.vstack([np.eye(4), K])
+        assert np.linalg.eigvalsh(closed.mT @ P @ closed - P + np.eye(4) + K.T @ K).max() < 0
+
+
+def test_both_triggers_give_the_same_run():
+    both = (
+        tracking(3, control__trigger=kind, control__steps=40) for kind in ("closed-form", "lmi")
+    )
+    closed_form, lmi = ([row["triggered"] for row in started(results)] for results in both)
+    assert closed_form == lmi
+    assert 0.2 < np.mean(lmi) < 0.95
+
+
+@pytest.mark.parametrize("name", ["batch_reactor", "quadruple_tank", "quadcopter"])
+def test_the_loop_closes_on_the_example_plants(name):
+    study = ROOT / "experiments" / "examples" / f"{name}.toml"
+    (cell,) = run(study, overrides={"trials": 3, "control.steps": 25}).summary
+    assert (cell["started_ratio"], cell["violations"], cell["set_misses"]) == (1, 0, 0)

@@ -1,0 +1,69 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxal.maths import linalg
+from jaxal.maths.layout import vmap_trials_last
+
+
+@pytest.fixture(autouse=True)
+def float64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.mark.parametrize("size", [1, 3, linalg.UNROLL_LIMIT + 1])
+def test_factorisations_match_numpy(size):
+    tall = np.random.default_rng(size).normal(size=(30, size + 2))
+    H, right = tall[:, :size], tall[:size, size:]
+    gram = H.T @ H
+    invert = jax.jit(linalg.invert)
+    np.testing.assert_allclose(invert(gram).matrix, np.linalg.inv(gram), atol=1e-13)
+    least = np.linalg.eigvalsh(gram)[0] * np.eye(size)
+    assert invert(gram - 0.999 * least).definite
+    assert not invert(gram - 1.001 * least).definite
+
+    lower = np.linalg.cholesky(gram)
+    np.testing.assert_allclose(lower @ jax.jit(linalg.solve_lower)(lower, right), right)
+    np.testing.assert_allclose(lower.T @ jax.jit(linalg.solve_upper)(lower.T, right), right)
+    triangle, leverage, residual = jax.jit(linalg.project_columns, static_argnums=1)(tall, size)
+    hat = H @ np.linalg.pinv(H)
+    np.testing.assert_allclose(triangle[:, :size], lower.T, atol=1e-12)
+    np.testing.assert_allclose(leverage, np.diag(hat))
+    np.testing.assert_allclose(residual, tall[:, size:] - hat @ tall[:, size:])
+
+
+def test_the_spectral_norm_is_never_too_small():
+    matrices = np.random.default_rng(0).normal(size=(200, 4, 3))
+    matrices[0], matrices[1] = np.eye(4, 3), 0.0
+    ours, exact = linalg.spectral_norm(jnp.asarray(matrices)), np.linalg.norm(matrices, 2, (1, 2))
+    assert np.all(ours >= exact * (1 - 1e-14))
+    np.testing.assert_allclose(ours, exact, rtol=1e-6)
+
+
+def uneven_loop(matrix, vector, shared):
+    def grow(state):
+        return state[0] + 1, 1.5 * state[1] + jnp.abs(matrix @ shared)
+
+    return jax.lax.while_loop(lambda state: state[1] @ state[1] < 500, grow, (0, vector))
+
+
+def scanned(matrix, vector, shared):
+    return jax.lax.scan(lambda v, row: (jnp.sin(v) * row, v @ shared), vector, matrix, reverse=True)
+
+
+def rearranged(matrix, vector, shared):
+    joined = jnp.concatenate([jnp.pad(matrix.T, ((1, 0), (0, 0))), jnp.outer(vector, shared)])
+    stacked = jnp.stack([joined[::2, 1], joined[:4, 2]], axis=1)
+    return stacked.max(axis=0), jnp.sort(joined @ matrix, axis=0), joined.reshape(3, 7).sum()
+
+
+@pytest.mark.parametrize("function", [uneven_loop, scanned, rearranged])
+def test_the_fast_layout_computes_what_vmap_does(function):
+    random = np.random.default_rng(0)
+    arguments = [jnp.asarray(random.normal(size=shape)) for shape in ((3, 3, 3), (3, 3), (3,))]
+    fast, plain = (
+        jax.jit(v(function, (0, 0, None)))(*arguments) for v in (vmap_trials_last, jax.vmap)
+    )
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), fast, plain)

@@ -1,0 +1,109 @@
+import contextlib
+import errno
+import os
+import signal
+import subprocess
+
+import jax
+import psutil
+import pytest
+
+import jaxal
+from jaxal.spec.study_file import as_toml, load_study
+from jaxal.study import local
+from support import JAXAL, STUDY, command, run, wait_for
+
+SMALL = {"trials": 100}
+
+
+def parts(folder):
+    return sorted((folder / "trials").glob("*.parquet"))
+
+
+def alive(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+def test_a_stopped_run_leaves_no_worker_and_goes_on_to_the_same_results(tmp_path, stop):
+    study = load_study(STUDY, {"trials": 2500, "gain.lmi": "cvxpy"})
+    (tmp_path / "s.toml").write_text(as_toml(study))
+    out = tmp_path / "out"
+    arguments = ["run", tmp_path / "s.toml", "--out", out, "--chunk", "50", "--workers", "1"]
+    with subprocess.Popen([*JAXAL, *arguments], stderr=subprocess.PIPE, text=True) as process:
+        wait_for(lambda: parts(out))
+        with pytest.raises(jaxal.InputError, match="another run is writing"):
+            run(tmp_path / "s.toml", out)
+        workers = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(getattr(signal, stop))
+        messages = process.communicate(timeout=60)[1]
+    assert workers
+    assert process.returncode == (1 if stop == "SIGINT" else -9)
+    assert "Traceback" not in messages
+    wait_for(lambda: not any(map(alive, workers)), 20)
+
+    assert "partial" in command("report", out).stdout
+    kept = {path: path.stat().st_mtime_ns for path in parts(out)}
+    assert command(*arguments).returncode == 0
+    assert kept == {path: path.stat().st_mtime_ns for path in kept}
+    resumed, unbroken = jaxal.Results(out), run(overrides={"trials": 2500})
+    assert resumed.trials().equals(unbroken.trials())
+    assert resumed.summary == unbroken.summary
+    assert resumed.manifest["sdps_solved"] == 2500
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    ranges, real = [], local.run_chunk
+
+    def noting(job, trials, *rest):
+        ranges.append(trials)
+        return real(job, trials, *rest)
+
+    monkeypatch.setattr(local, "run_chunk", noting)
+    return ranges
+
+
+def test_more_trials_and_damaged_parts_are_all_that_is_computed(tmp_path, computed, capsys):
+    run(STUDY, tmp_path, overrides={"trials": 80}, chunk=20)
+    _, cut, flipped, _ = parts(tmp_path)
+    cut.write_bytes(cut.read_bytes()[:100])
+    content = bytearray(flipped.read_bytes())
+    content[len(content) // 4] ^= 1
+    flipped.write_bytes(content)
+    computed.clear()
+    resumed = run(STUDY, tmp_path, overrides=SMALL)
+    assert set(computed) == {range(20, 60), range(80, 100)}
+    assert "2 damaged" in capsys.readouterr().err
+    assert resumed.trials().equals(run(overrides=SMALL).trials())
+
+
+def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
+    def failing(source, target, real=os.replace):
+        if len(parts(tmp_path)) >= 2:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        real(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", failing)
+        with pytest.raises(jaxal.RunError, match="No space"):
+            run(STUDY, tmp_path, overrides=SMALL, chunk=20)
+    assert jaxal.Results(tmp_path).trials_done == 40
+    assert run(STUDY, tmp_path, overrides=SMALL).trials().equals(run(overrides=SMALL).trials())
+
+
+@pytest.mark.parametrize("error", [MemoryError(), jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED")])
+def test_a_chunk_that_runs_out_of_memory_is_halved(tmp_path, monkeypatch, error):
+    expected, real = run(overrides={"trials": 1200}).trials(), local.run_chunk
+
+    def cramped(job, trials, *rest):
+        if len(trials) > 300:
+            raise error
+        return real(job, trials, *rest)
+
+    monkeypatch.setattr(local, "run_chunk", cramped)
+    assert run(STUDY, tmp_path, overrides={"trials": 1200}).trials().equals(expected)
+    assert len(parts(tmp_path)) == 4

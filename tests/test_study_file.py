@@ -1,0 +1,99 @@
+import control
+import numpy as np
+import pytest
+from scipy.signal import cont2discrete
+
+import jaxal
+from jaxal.cli.run import TEMPLATE
+from jaxal.spec.cells import cells_of
+from jaxal.spec.study_file import as_toml, load_study, parse_override
+from support import STUDY, TRACKING, run
+
+NAN = float("nan")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"noise.raduis": 1}, "did you mean noise.radius"),
+        ({"horizon": 4}, "did you mean control.horizon"),
+        ({"noise.radius": -0.1}, "noise.radius is negative"),
+        ({"noise.radius": [0.1, NAN]}, r"noise.radius \(entry 2\) is NaN"),
+        ({"noise.radius": []}, "empty list"),
+        ({"noise.law": "cauchy"}, "noise.law.*'uniform'"),
+        ({"trials": 0}, "trials is 0"),
+        ({"trials": True}, "trials is True"),
+        ({"trials": 10**12}, "past the limit"),
+        ({"explore.steps": 10**6}, "past the limit of 10,000"),
+        ({"explore.steps": range(1, 2000), "noise.radius": [1, 2, 3]}, "cells, past the limit"),
+        ({"plant.name": "boeing"}, "boeing747"),
+        ({"plant.A": [[1, 2]], "plant.B": [[1]]}, "plant.A is 1 × 2"),
+        ({"plant.A": [[1]], "plant.B": [[1], [2]]}, "plant.B has 2 rows"),
+        ({"plant.A": [[1, 0], [0, NAN]], "plant.B": [1, 1]}, r"A \(row 2, column 2\) is NaN"),
+        ({"plant.A": np.eye(41), "plant.B": np.ones((41, 1))}, "1 to 40 states"),
+        ({"plant.file": "absent.json"}, "absent.json"),
+        ({"plant.initial": [1, 2]}, "plant.initial has 2 numbers; give 4"),
+        ({"explore.input_radius": 0}, "explore.input_radius"),
+        ({"explore.input_box": [[1, -1], [0, 1]]}, "input_box row 1 is empty"),
+        ({"explore.input_box": [[0, np.inf], [0, 1]]}, "input_box.*finite"),
+        ({"explore.input_ellipsoid": [[1, 0], [0, 0]]}, "not positive definite"),
+        ({"explore.input_polytope": {"F": np.eye(2), "g": [1, 1]}}, "input_polytope.*unbounded"),
+        ({"explore.input_polytope": {"F": [[1, 0], [-1, 0]], "g": [-1, -1]}}, "empty"),
+        ({"gain.Q": [1, 1, 1, -1]}, "gain.Q is not positive definite"),
+        ({"gain.R": [[1, 2], [0, 1]]}, "gain.R is not symmetric"),
+        ({"gain.lmi": "off", "control.steps": 5}, "needs a gain"),
+        ({"control.state_radius": 1, "control.initial": [2, 0, 0, 0]}, "breaks the state limit"),
+        ({"control.reference": [{"from": 1, "to": 2, "x": [1]}]}, "entry 1: x has 1 numbers"),
+        ({"control.input_box": [[1, 2], [-1, 1]]}, "does not hold 0"),
+        ({"format": 2}, "upgrade jaxal"),
+    ],
+)
+def test_bad_input_is_named_before_any_work(tmp_path, overrides, message):
+    with pytest.raises(jaxal.InputError, match=message):
+        run(STUDY, tmp_path / "out", overrides=overrides)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("source", [TEMPLATE, TRACKING])
+def test_a_filled_in_study_reads_back_the_same_with_a_bom_and_crlf(tmp_path, source):
+    study = load_study(source)
+    (tmp_path / "s.toml").write_bytes(as_toml(study).replace("\n", "\r\n").encode("utf-8-sig"))
+    assert load_study(tmp_path / "s.toml") == study
+
+
+def test_the_template_is_valid_with_its_control_table_switched_on(tmp_path):
+    head, tail = TEMPLATE.read_text().split("# [control]")
+    (tmp_path / "s.toml").write_text(head + "[control]" + tail.replace("\n# ", "\n"))
+    assert load_study(tmp_path / "s.toml").control.horizon == 8
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("k=0.2", 0.2),
+        ("k=prbs", "prbs"),
+        ("k=[a,b]", ["a", "b"]),
+        ('k="1"', "1"),
+        ("k=[1,2]", [1, 2]),
+    ],
+)
+def test_an_override_is_toml_or_a_bare_word(text, value):
+    assert parse_override(text) == ("k", value)
+
+
+def test_auto_picks_the_update_that_fits_the_set():
+    cells = cells_of(load_study(TRACKING, {"learn.ellipsoid": ["ase", "tight"]}))
+    assert [(c.ellipsoid, c.update) for c in cells] == [("ase", "nested"), ("tight", "refit")]
+
+
+def test_python_control_plants_continuous_or_discrete():
+    parts = np.array([[0, 1], [-2, -0.3]]), np.array([[0], [1.0]]), np.eye(2), np.zeros((2, 1))
+    A, B, *_ = cont2discrete(parts, 0.1)
+    for plant in (
+        control.ss(A, B, *parts[2:], 0.1),
+        {"system": control.ss(*parts), "discretise": 0.1},
+    ):
+        loaded = load_study({"plant": plant}).plant
+        np.testing.assert_allclose(np.hstack([loaded.A, loaded.B]), np.hstack([A, B]))
+    with pytest.raises(jaxal.InputError, match="discretise"):
+        load_study({"plant": control.ss(*parts)})

@@ -1,0 +1,97 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import jaxal
+from jaxal.engine.design import uncertain
+from jaxal.engine.kernels import Placement, take
+from jaxal.engine.settings import Settings
+from jaxal.engine.updates import learn, remember
+from jaxal.maths.ellipsoid import PlantSet, Samples
+from jaxal.rig.record import single_place
+from jaxal_solvers.evidence import Evidence
+from jaxal_solvers.pool import InProcess
+from jaxal_solvers.trigger import is_informative
+from support import THREE_STATE, depth, edge_plants, on_sphere, seeds
+
+TRIALS = 8
+SCALAR = np.ones((1, 1)), np.ones((1, 1))
+
+
+class Learner:
+    """The batch's update, fed samples of the test's choosing."""
+
+    def __init__(self, plant, radius, steps, update, seed=0, capacity=24):
+        data = jaxal.explore(*plant, noise_radius=radius, steps=steps, trials=TRIALS, seed=seed)
+        sets = jaxal.learn(data, "ase" if update == "nested" else "tight")
+        plants = PlantSet(sets.centre, np.linalg.cholesky(sets.E), sets.G)
+        self.memory = remember(Samples(*data[:2], sets.weights), plants, sets.log_volume, capacity)
+        self.settings = Settings(np.float64(radius), None, None, None, 1, "", update, "closed-form")
+        self.plant, self.counts = np.hstack(plant), Counter()
+        self.random = np.random.default_rng(seed)
+
+    def sets(self):
+        centre, root, G = (np.array(part) for part in self.memory.plants)
+        return centre, root @ root.mT, G
+
+    def sample(self, size):
+        states, width = self.plant.shape
+        H = size * self.random.uniform(-1, 1, (TRIALS, width))
+        lengths = self.settings.radius * self.random.uniform(size=(TRIALS, 1)) ** (1 / states)
+        return H, H @ self.plant.T + lengths * on_sphere(self.random, TRIALS, states)
+
+    def feed(self, H, X_next):
+        place = Placement(single_place().device, TRIALS)
+        return learn(self.memory, H, X_next, self.settings, place, InProcess(), self.counts)
+
+
+@pytest.mark.parametrize(
+    ("plant", "radius", "steps", "size"), [(SCALAR, 1.0, 3, 5), (THREE_STATE, 0.4, 6, 40)]
+)
+def test_nested_sets_shrink_one_inside_the_other(plant, radius, steps, size):
+    learner = Learner(plant, radius, steps, "nested")
+    first = learner.memory.log_volume.copy()
+    for _ in range(30):
+        before = learner.sets()
+        for trial in np.flatnonzero(learner.feed(*learner.sample(size)).updated):
+            edge = edge_plants(learner.random, 300, *take(learner.sets(), trial))
+            assert depth(edge, *take(before, trial)).max() <= 1 + 1e-9
+        assert depth(learner.plant, *learner.sets()).max() <= 1
+    assert np.median(first - learner.memory.log_volume) > 1
+    assert learner.counts["nested_sdps"] > 50
+    assert learner.counts["nested_failures"] == 0
+
+
+def test_refit_goes_on_shrinking_with_a_full_memory():
+    learner = Learner(THREE_STATE, 0.4, 10, "refit")
+    volumes = []
+    for _ in range(150):
+        learner.feed(*learner.sample(3))
+        assert depth(learner.plant, *learner.sets()).max() <= 1
+        volumes.append(learner.memory.log_volume.copy())
+    assert learner.memory.filled.shape == (TRIALS, 24)
+    assert learner.memory.filled.all()
+    assert np.all(np.diff(volumes, axis=0) <= 0)
+    assert np.all(volumes[-1] < volumes[50] - 1)
+
+
+@given(seeds)
+def test_the_trigger_agrees_with_its_lmi_and_with_plants_from_the_set(seed):
+    learner = Learner(THREE_STATE, 0.4, 10, "none", seed)
+    H, X_next = learner.sample(10 ** learner.random.uniform(-2, 0))
+    for trial, fired in enumerate(learner.feed(H, X_next).triggered):
+        plants = uncertain(take(learner.memory.plants, trial))
+        assert is_informative(Evidence(plants, 0.4, H[trial, None], X_next[trial, None])) == fired
+        edge = edge_plants(learner.random, 2000, *take(learner.sets(), trial))
+        worst = np.linalg.norm(X_next[trial] - edge @ H[trial], axis=1).max()
+        assert worst > 0.39 if fired else worst <= 0.4
+
+
+def test_a_sample_that_no_plant_explains_changes_nothing():
+    learner = Learner(THREE_STATE, 0.4, 10, "refit")
+    (H, X_next), before = learner.sample(1), learner.sets()
+    assert learner.feed(H, X_next + 5).impossible.all()
+    np.testing.assert_equal(learner.sets(), before)
+    assert learner.memory.filled.sum() == 10 * TRIALS
