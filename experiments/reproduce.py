@@ -8,8 +8,9 @@ import time
 from pathlib import Path
 
 import jaxal
-from paper import feasibility, tables, timing, tracking, volumes
+from paper import feasibility, timing, tracking, volumes
 from paper.bench import Bench
+from reporting import tables
 
 ROOT = Path(__file__).resolve().parents[1]
 PLOTS, PAGE = ROOT / "plots", ROOT / "docs" / "paper.md"

@@ -19,7 +19,7 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(tmp_path):
     with loopback_cluster("--no-nanny") as (address, workers):
         arguments = ["run", tmp_path / "s.toml", "--out", out, "--chunk", "50"]
         with subprocess.Popen([*JAXAL, *arguments, "--scheduler", address]) as process:
-            wait_for(lambda: len(list(out.glob("trials/*.parquet"))) >= 3)
+            wait_for(lambda: len(list(out.glob("trials/*.parquet"))) >= 3 or process.poll())
             assert process.poll() is None
             workers[0].kill()
             assert process.wait(timeout=200) == 0

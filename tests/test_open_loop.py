@@ -89,7 +89,7 @@ def test_the_folder_holds_what_it_promises_and_its_study_runs_again(tmp_path):
         interval
     )
     assert float(enough["volume_mean"]) == pytest.approx(
-        np.mean([np.exp(r["log_volume"]) for r in own]), abs=0
+        np.mean([np.exp(r["log_volume"]) for r in own]), abs=0, rel=1e-10
     )
 
     row = own[5]

@@ -35,7 +35,8 @@ def explore(
     """The active design on the plant [A B]. Returns H, X_next and the weights."""
     states, size = plant.shape
     H, X_next, weights = np.zeros((steps, size)), np.zeros((steps, states)), np.zeros(steps)
-    x, M = random.normal(size=states), np.eye(size)
+    x: Floats = np.asarray(random.normal(size=states))
+    M: Floats = np.eye(size)
     for step in range(steps):
         h = np.concatenate([x, best_input(M, x, reach, random)])
         Mh, total = M @ h, weights.sum()

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from paper.bench import Bench
-from paper.estimates import Estimate, share_with_gain
-from paper.tables import Entry
+from reporting.estimates import Estimate, share_with_gain
+from reporting.tables import Entry
 
 _CLAIMED_SHARES = {
     ("active", 5): "above 0.8",

@@ -1,7 +1,5 @@
 """The time that the learning trigger and the update SDP take, against the number of samples."""
 
-import os
-import platform
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -9,10 +7,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxal
-from paper import estimates
+from benchmarks.plain_study import in_ball
 from paper.bench import Bench, two_panels
-from paper.estimates import Estimate
-from paper.tables import Entry
+from reporting import estimates
+from reporting.estimates import Estimate
+from reporting.tables import Entry, machine
 
 _UPDATE = "update SDP"
 _TRIGGERS: dict[Literal["lmi", "closed-form"], str] = {
@@ -32,10 +31,7 @@ def timing(bench: Bench) -> Iterator[Entry]:
             times[name][log["steps"]] = estimate = estimates.median(sample)
             yield Entry("timing", f"{log['steps']} samples", name, estimate, "#.3g")
     bench.save(_figure(times), "timing")
-    manifest = results.manifest
-    machine = {"processor": f"{platform.machine()}, {os.cpu_count()} cores"}
-    for name, text in (machine | {"JAX device": manifest["device"]} | manifest["versions"]).items():
-        yield Entry("machine", name, "last run", text)
+    yield from machine(results.manifest)
 
 
 def _measure(study: dict[str, Any], log: dict[str, Any], calls: int) -> dict[str, list[float]]:
@@ -54,10 +50,7 @@ def _measure(study: dict[str, Any], log: dict[str, Any], calls: int) -> dict[str
         random, x = np.random.default_rng(0), np.ones(len(A))
         triggers, updates = [], []
         for _ in range(_MOST_STEPS):
-            direction = random.normal(size=len(A))
-            noise = (
-                radius * random.uniform() ** (1 / len(A)) * direction / np.linalg.norm(direction)
-            )
+            noise = radius * in_ball(random, len(A))
             x = A @ x + B @ controller.step(x).u + noise
             seen = controller.observe(x)
             triggers.append(1000 * seen.trigger_seconds)

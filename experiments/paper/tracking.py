@@ -7,10 +7,11 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 
-from paper import estimates
+from benchmarks.plain_mpc import reference_of
 from paper.bench import Bench
-from paper.estimates import Estimate
-from paper.tables import Entry
+from reporting import estimates
+from reporting.estimates import Estimate
+from reporting.tables import Entry
 
 _PAPER_COSTS = {"active": "51.31", "id-pe": "145.03", "id-alpha-pe": "116.65"}
 _FIRST_VISIT, _SECOND_VISIT, _AT_REST = slice(13, 25), slice(61, 73), slice(73, 100)
@@ -75,11 +76,7 @@ def _learning_entries(
 
 
 def _reference(study: dict[str, Any]) -> NDArray[np.float64]:
-    control = study["control"]
-    reference = np.zeros((control["steps"] + 1, len(control["initial"])))
-    for segment in control["reference"]:
-        reference[segment["from"] : segment["to"] + 1] = segment["x"]
-    return reference
+    return reference_of(study)[: study["control"]["steps"] + 1]
 
 
 def least_cost(study: dict[str, Any], limited: bool) -> float:

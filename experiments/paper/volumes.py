@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 import jaxal
-from paper import estimates
 from paper.bench import METHODS, Bench, two_panels
-from paper.tables import Entry
+from reporting import estimates
+from reporting.tables import Entry
 
 Sample = tuple[dict[str, Any], NDArray[np.float64]]
 

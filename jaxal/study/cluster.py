@@ -94,7 +94,7 @@ class DaskBackend:
 
         last_seen = time.monotonic()
         while not (done := {future for future in futures if future.done()}):
-            with contextlib.suppress(TimeoutError):
+            with contextlib.suppress(TimeoutError), self._client.as_current():
                 wait(futures, timeout=2, return_when="FIRST_COMPLETED")
             if self._client.status != "running":
                 raise RunError("the Dask scheduler is gone; run the same command again to go on")

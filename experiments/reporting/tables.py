@@ -1,12 +1,14 @@
-"""The numbers of every experiment, as one CSV file and as the tables of docs/paper.md."""
+"""Measured numbers, as one CSV file and as the tables of a docs page."""
 
 import csv
 import io
+import os
+import platform
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from paper.estimates import Estimate
+from reporting.estimates import Estimate
 
 _BLOCK = re.compile(r"(<!-- table (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
@@ -25,6 +27,18 @@ class Entry(NamedTuple):
             return self.content
         value, low, high = ("" if v is None else format(v, self.style) for v in self.content)
         return f"{value} ({low} to {high})" if low else value or "–"
+
+
+def row(table: str, name: str, columns: Sequence[str], texts: Sequence[str]) -> list[Entry]:
+    return [Entry(table, name, *cell) for cell in zip(columns, texts, strict=True)]
+
+
+def machine(manifest: dict[str, Any]) -> list[Entry]:
+    """Where the numbers were measured, from the manifest of one of the runs."""
+    versions = ", ".join(f"{name} {number}" for name, number in manifest["versions"].items())
+    facts = {"processor": f"{platform.machine()}, {os.cpu_count()} cores"}
+    facts |= {"JAX device": manifest["device"], "versions": versions}
+    return [Entry("machine", name, "measured with", text) for name, text in facts.items()]
 
 
 def as_csv(entries: Sequence[Entry]) -> str:
@@ -50,13 +64,16 @@ def as_markdown(entries: Sequence[Entry]) -> str:
 
 
 def fill_page(page: str, entries: Sequence[Entry]) -> str:
-    """Rewrite what lies between each `<!-- table NAME -->` and the next `<!-- end -->`."""
+    """Rewrite each measured table, between its `<!-- table NAME -->` and `<!-- end -->`."""
     marked = {name for _, name, _ in _BLOCK.findall(page)}
-    if unmatched := marked ^ {entry.table for entry in entries}:
-        raise ValueError(f"the page's markers and the tables differ in {sorted(unmatched)}")
+    measured = {entry.table for entry in entries}
+    if unmarked := measured - marked:
+        raise ValueError(f"the page has no marker for {sorted(unmarked)}")
     return _BLOCK.sub(
         lambda block: (
             block[1] + as_markdown([e for e in entries if e.table == block[2]]) + block[3]
+            if block[2] in measured
+            else block[0]
         ),
         page,
     )

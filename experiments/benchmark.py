@@ -1,0 +1,57 @@
+"""Measure jaxal beside plain baselines, and print the tables of docs/performance.md."""
+
+import argparse
+import os
+import tempfile
+from pathlib import Path
+
+# The baselines' matrices are too small to share among threads, which would only slow them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import jaxal
+from benchmarks import closed_loop, open_loop, rig
+from benchmarks.process import BOEING, Meter
+from reporting import tables
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        open_loop.studies,
+        closed_loop.tracking,
+        open_loop.dask,
+        open_loop.stages,
+        open_loop.states,
+        closed_loop.gains,
+        rig.logs,
+        rig.live,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--write", action="store_true", help="rewrite the page's tables too")
+    mode.add_argument("--quick", action="store_true", help="tiny sizes, to check the script")
+    options = parser.parse_args()
+
+    entries: list[tables.Entry] = []
+    with tempfile.TemporaryDirectory(prefix="jaxal-benchmark-") as scratch:
+        for name in options.only:
+            entries += show(list(SECTIONS[name](Meter(Path(scratch), options.quick))))
+    probe = jaxal.run_study(BOEING, overrides={"trials": 1, "gain.lmi": "off"}, quiet=True)
+    entries += show(tables.machine(probe.manifest))
+    if options.write:
+        PAGE.write_text(tables.fill_page(PAGE.read_text("utf-8"), entries), "utf-8")
+
+
+def show(entries: list[tables.Entry]) -> list[tables.Entry]:
+    for table in dict.fromkeys(entry.table for entry in entries):
+        print(tables.as_markdown([entry for entry in entries if entry.table == table]), flush=True)
+    return entries
+
+
+if __name__ == "__main__":
+    main()

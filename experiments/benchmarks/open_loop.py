@@ -1,0 +1,130 @@
+"""The speed and memory of open-loop studies."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+import jaxal
+from benchmarks import plain_study
+from benchmarks.cluster import loopback_cluster
+from benchmarks.process import BOEING, Meter, timed
+from reporting.tables import Entry, row
+
+Result = TypeVar("Result")
+
+_SCREENED = {"gain.lmi": "screened"}
+
+
+def studies(meter: Meter) -> Iterator[Entry]:
+    """The baseline runs in pieces between jaxal's runs, so both see the machine's moods."""
+    loop_seconds, piece, runs = 0.0, meter.count(500), {}
+    for name, trials, keys in (
+        ("`cvxpy`", 10_000, {}),
+        ("`screened`", 1_000_000, _SCREENED),
+        ("`screened`, `tight`", 1_000_000, _SCREENED | {"learn.ellipsoid": "tight"}),
+        ("`screened`, longer", 10_000_000, _SCREENED),
+    ):
+        runs[name] = _, results = meter.run(BOEING, trials, keys)
+        plant = np.hstack([results.study["plant"][key] for key in "AB"])
+        seconds, share = timed(plain_study.share_with_gain, plant, 0.2, 16, piece)
+        loop_seconds += seconds
+    loop_rate = len(runs) * piece / loop_seconds
+
+    columns = ["trials", "seconds", "trials per second", "× the loop", "GB", "share with a gain"]
+    texts = [f"{len(runs) * piece:,}", f"{loop_seconds:.1f}", f"{loop_rate:.0f}", "1", ""]
+    yield from row("studies", "the loop", columns, [*texts, f"{share:.2f}"])
+    for name, (cost, results) in runs.items():
+        rate = results.trials_done / cost.seconds
+        texts = [f"{results.trials_done:,}", f"{cost.seconds:.1f}", f"{rate:,.0f}"]
+        texts += [f"{rate / loop_rate:,.1f}", f"{cost.gigabytes:.2f}"]
+        yield from row(
+            "studies", name, columns, [*texts, f"{results.summary[0]['feasible_ratio']:.2f}"]
+        )
+    _, short, tight, long = (cost for cost, _ in runs.values())
+    for name, ratio in {
+        "time of `tight` over `ase`": tight.seconds / short.seconds,
+        "time of ten times the trials": long.seconds / short.seconds,
+        "memory of ten times the trials": long.gigabytes / short.gigabytes,
+    }.items():
+        yield Entry("ratios", name, "ratio", f"{ratio:.2f}")
+
+
+def dask(meter: Meter) -> Iterator[Entry]:
+    local, expected = meter.run(BOEING, 20_000, {})
+    with loopback_cluster() as (address, _):
+        remote, results = meter.run(BOEING, 20_000, {}, "--scheduler", address)
+    same = results.trials(["status"]).equals(expected.trials(["status"]))
+    yield from row(
+        "dask",
+        f"`cvxpy`, {results.trials_done:,} trials",
+        ["local pool, s", "two Dask workers, s", "ratio", "same verdicts"],
+        [
+            f"{local.seconds:.1f}",
+            f"{remote.seconds:.1f}",
+            f"{remote.seconds / local.seconds:.2f}",
+            "yes" if same else "NO",
+        ],
+    )
+
+
+def stages(meter: Meter) -> Iterator[Entry]:
+    """Fixed costs from a tiny run, and each kernel through the Python API once it is compiled."""
+    cost, results = meter.run(BOEING, 100, _SCREENED)
+    yield Entry(
+        "stages",
+        "`jaxal --help`",
+        "time",
+        f"{min(meter.command('--help').seconds for _ in range(3)):.2f} s",
+    )
+    yield Entry("stages", "import, compile, draw: once a run", "time", f"{cost.seconds:.1f} s")
+    A, B = (results.study["plant"][key] for key in "AB")
+
+    def each(name: str, work: Callable[[], Result], trials: int) -> tuple[Entry, Result]:
+        work()
+        seconds, result = timed(work)
+        return Entry("stages", name, "time", f"{1e6 * seconds / trials:,.1f} µs a trial"), result
+
+    many, few = meter.count(100_000), meter.count(400)
+    entry, data = each(
+        "explore 16 steps",
+        lambda: jaxal.explore(A, B, noise_radius=0.2, steps=16, trials=many),
+        many,
+    )
+    yield entry
+    entry, sets = each("fit `ase`", lambda: jaxal.learn(data), many)
+    yield entry
+    yield each("fit `tight`", lambda: jaxal.learn(data, "tight"), many)[0]
+    yield each("screen", lambda: jaxal.has_gain(sets), many)[0]
+    first = jaxal.learn(jaxal.Data(*(part[:few] for part in data)))
+    yield each("gain LMI, one process", lambda: jaxal.has_gain(first, "cvxpy"), few)[0]
+
+
+def states(meter: Meter) -> Iterator[Entry]:
+    """Random stable plants with two inputs, explored for three steps per unknown column."""
+    sizes = {2: 400_000, 4: 200_000, 6: 50_000, 8: 20_000, 12: 6_000, 20: 1_500, 30: 400}
+    for size, trials in list(sizes.items())[: 1 if meter.quick else None]:
+        random = np.random.default_rng(size)
+        A = random.normal(size=(size, size))
+        plant = {
+            "A": 0.9 * A / np.abs(np.linalg.eigvals(A)).max(),
+            "B": random.normal(size=(size, 2)),
+        }
+        study = {"plant": plant, "noise": {"radius": 1e-3}, "explore": {"steps": 3 * (size + 2)}}
+
+        screened, solved = meter.count(trials), meter.count(min(trials // 50, 4000))
+        yield from row(
+            "states",
+            f"{size} states",
+            ["first call, s", "`screened`, ms a trial", "`cvxpy`, ms a trial"],
+            [
+                f"{_seconds(study, 'screened', 1):.1f}",
+                f"{1e3 * _seconds(study, 'screened', screened) / screened:.3g}",
+                f"{1e3 * _seconds(study, 'cvxpy', solved) / solved:,.1f}",
+            ],
+        )
+
+
+def _seconds(study: dict[str, Any], lmi: str, trials: int) -> float:
+    keys = {"trials": trials, "gain.lmi": lmi}
+    return timed(lambda: jaxal.run_study(study, overrides=keys, quiet=True))[0]

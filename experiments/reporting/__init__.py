@@ -1,0 +1,1 @@
+"""Estimates and tables, for the scripts that fill in the docs."""

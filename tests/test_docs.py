@@ -1,0 +1,74 @@
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import jaxal
+from jaxal.maths.status import Status
+from jaxal.spec import schema
+from support import ROOT, command
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+
+
+def text_of(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"(?<!<!-- not run -->\n)```{language}\n(.*?)```", text_of(page), re.DOTALL)
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    return [shlex.split(line)[1:] for line in lines if line.startswith("jaxal ")]
+
+
+@pytest.fixture
+def crowded(tmp_path):
+    """A researcher's folder, with modules whose names jaxal must not need."""
+    shutil.copytree(ROOT / "experiments" / "examples", tmp_path / "experiments" / "examples")
+    for name in ("solvers.py", "plots.py", "experiments/__init__.py"):
+        (tmp_path / name).write_text("raise SystemExit('the wrong module was imported')")
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_the_python_examples_run_as_a_script_with_no_main_guard(crowded, page):
+    (crowded / "script.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    script = [sys.executable, "script.py"]
+    done = subprocess.run(script, cwd=crowded, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+def test_the_commands_run(crowded, page):
+    for arguments in commands(page):
+        done = command(*arguments, cwd=crowded)
+        assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere_and_tables_are_filled(page):
+    assert not re.search(r"<!-- table \S+ -->\n<!-- end", text_of(page))
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text_of(page)):
+        path = PAGES[page].parent / (target or page)
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_public_name_key_and_status_is_documented():
+    assert not [name for name in jaxal.__all__ if f"`{name}" not in text_of("api.md")]
+    tables = (schema.Plant, schema.Noise, schema.Explore, schema.Learn, schema.Gain, schema.Control)
+    words = {key for table in tables for key in table.model_fields} | {s.label for s in Status}
+    assert {word for word in words if word not in text_of("studies.md")} == {"input_projection"}
+
+
+def test_ci_runs_the_readmes_test_command():
+    assert blocks("README.md", "sh")[1].strip() in (ROOT / ".ci" / "run").read_text()
