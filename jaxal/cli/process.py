@@ -1,7 +1,9 @@
 """Settings for a process that is jaxal's own. The library never changes any of them."""
 
+import gc
 import os
 import sys
+import warnings
 from pathlib import Path
 
 _CACHE_BYTES = 500 << 20
@@ -11,13 +13,13 @@ def configure_process() -> None:
     """Call before importing JAX or NumPy. Variables that the user set are left alone."""
     # Chunks already occupy every core, and the matrices are too small to share out.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing and tracing make millions of objects that live on, and collecting would rescan them.
+    gc.set_threshold(100_000)
     cache = _private_cache()
     if cache is not None:
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     # A cache that is damaged or full must not alarm anyone: the kernel is compiled again.
-    import warnings
-
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 

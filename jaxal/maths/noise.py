@@ -5,7 +5,6 @@ from enum import IntEnum
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
-from scipy.special import chdtri
 
 from jaxal.maths.linalg import Vector
 
@@ -39,6 +38,8 @@ def in_ball(key: Array, size: int) -> Vector:
 
 
 def truncated_gaussian(key: Array, size: int) -> Vector:
+    from scipy.special import chdtri
+
     deviation = float(chdtri(size, _GAUSSIAN_TAIL)) ** -0.5
 
     def draw(state: tuple[Array, Vector]) -> tuple[Array, Vector]:
