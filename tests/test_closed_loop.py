@@ -137,6 +137,7 @@ def test_a_start_that_cannot_be_saved_says_what_would_help():
     )
     assert (results.summary[0]["no_first_plan"], results.summary[0]["cost_median"]) == (4, None)
     assert "longer horizon" in str(results)
+    assert 'use ellipsoid = "tight"' not in str(results)
 
 
 def test_the_worst_case_tube_runs_at_low_noise_and_is_empty_at_the_papers():

@@ -1,5 +1,6 @@
 """The time that the learning trigger and the update SDP take, against the number of samples."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -20,47 +21,48 @@ _TRIGGERS: dict[Literal["lmi", "closed-form"], str] = {
 }
 _LOOKS = {_UPDATE: ("v", "-"), "trigger, LMI": ("P", "--"), "trigger, closed form": ("X", ":")}
 # The first calls compile kernels and build problems.
-_WARM_UP, _MOST_STEPS = 2, 400
+_WARM_UP = 5
 
 
 def timing(bench: Bench) -> Iterator[Entry]:
     results = bench.run("timing", {}, quick={"explore.method": "active", "explore.steps": 16})
+    loops = {
+        (log["steps"], trigger): _closed_loop(results.study, log, trigger)
+        for log in results.trials(["steps", "H", "X_next"]).to_pylist()
+        for trigger in _TRIGGERS
+    }
+    samples: dict[tuple[str, int], list[float]] = defaultdict(list)
+    # The loops take turns, so that a slow spell of the machine weighs on all of them alike.
+    for step in range(_WARM_UP + (5 if bench.quick else 60)):
+        for (held, trigger), loop in loops.items():
+            seen = next(loop)
+            if step >= _WARM_UP:
+                samples[_TRIGGERS[trigger], held].append(1000 * seen.trigger_seconds)
+                samples[_UPDATE, held] += [1000 * seen.update_seconds] * seen.triggered
     times: dict[str, dict[int, Estimate]] = {name: {} for name in _LOOKS}
-    for log in results.trials(["steps", "H", "X_next"]).to_pylist():
-        for name, sample in _measure(results.study, log, 2 if bench.quick else 15).items():
-            times[name][log["steps"]] = estimate = estimates.median(sample)
-            yield Entry("timing", f"{log['steps']} samples", name, estimate, "#.3g")
+    for (name, held), sample in samples.items():
+        times[name][held] = estimate = estimates.median(sample)
+        yield Entry("timing", f"{held} samples", name, estimate, "#.3g")
     bench.save(_figure(times), "timing")
     yield from machine(results.manifest)
 
 
-def _measure(study: dict[str, Any], log: dict[str, Any], calls: int) -> dict[str, list[float]]:
-    """Milliseconds for each call of a controller whose memory is full with the log's samples."""
+def _closed_loop(
+    study: dict[str, Any], log: dict[str, Any], trigger: str
+) -> Iterator[jaxal.Observation]:
+    """The steps of a controller whose memory is full with the log's samples."""
     A, B = (np.array(study["plant"][name]) for name in "AB")
-    (radius,), samples = study["noise"]["radius"], log["steps"]
-    H, X_next = (np.reshape(log[name], (samples, -1)) for name in ("H", "X_next"))
+    (radius,), held = study["noise"]["radius"], log["steps"]
+    H, X_next = (np.reshape(log[name], (held, -1)) for name in ("H", "X_next"))
     states = np.vstack([H[:1, : len(A)], X_next])
     model = jaxal.fit(states, H[:, len(A) :], noise_radius=radius, ellipsoid="ase")
-    weights = {name: study["gain"][name] for name in "QR"}
-    times: dict[str, list[float]] = {name: [] for name in _LOOKS}
-    for trigger, name in _TRIGGERS.items():
-        controller = jaxal.Controller(
-            model, **weights, tube="none", trigger=trigger, update="nested", max_samples=samples
-        )
-        random, x = np.random.default_rng(0), np.ones(len(A))
-        triggers, updates = [], []
-        for _ in range(_MOST_STEPS):
-            noise = radius * in_ball(random, len(A))
-            x = A @ x + B @ controller.step(x).u + noise
-            seen = controller.observe(x)
-            triggers.append(1000 * seen.trigger_seconds)
-            if seen.triggered:
-                updates.append(1000 * seen.update_seconds)
-            if len(updates) == _WARM_UP + calls:
-                break
-        times[name] += triggers[_WARM_UP:]
-        times[_UPDATE] += updates[_WARM_UP:]
-    return times
+    controller = jaxal.Controller(
+        model, tube="none", trigger=trigger, update="nested", max_samples=held
+    )
+    random, x = np.random.default_rng(0), np.ones(len(A))
+    while True:
+        x = A @ x + B @ controller.step(x).u + radius * in_ball(random, len(A))
+        yield controller.observe(x)
 
 
 def _figure(times: dict[str, dict[int, Estimate]]) -> Figure:

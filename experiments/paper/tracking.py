@@ -43,7 +43,7 @@ def tracking(bench: Bench) -> Iterator[Entry]:
 
 def _draw_examples(bench: Bench) -> None:
     """Small runs of one controller each, so that a figure has a column for every method."""
-    no_tube = {"control.tube": "none", "learn.ellipsoid": "ase", "trials": 1}
+    no_tube = {"control.tube": "none", "learn.ellipsoid": "ase", "trials": 5}
     bench.run("tracking", _NO_TUBE_FIGURES, variant="no_tube", overrides=no_tube)
     tube = {"control.tube": "adaptive", "learn.ellipsoid": "tight", "trials": 20}
     bench.run("tracking", _TUBE_FIGURES, variant="tube", overrides=tube)

@@ -17,25 +17,32 @@ class Status(IntEnum):
     def label(self) -> str:
         return self.name.lower()
 
-    @property
-    def advice(self) -> str:
-        return _ADVICE[self]
+    def advice(self, *in_use: str) -> str:
+        """The cause and its cures, without those that name a setting `in_use` already."""
+        cause, *cures = _ADVICE[self]
+        useful = [cure for cure in cures if not any(f'"{value}"' in cure for value in in_use)]
+        return f"{cause}: {', or '.join(useful)}"
 
 
-_SMALLER_SET = 'explore for more steps or with larger inputs, or use ellipsoid = "tight"'
+_SMALLER_SET = ("explore for more steps or with larger inputs", 'use ellipsoid = "tight"')
 _ADVICE = {
-    Status.OK: "",
-    Status.RANK_DEFICIENT: "the data leave the set unbounded: explore for more steps",
-    Status.NO_GAIN: f"no gain holds the whole set: {_SMALLER_SET}",
-    Status.DIVERGED: "the states grew until rounding neared the noise: explore for fewer steps",
-    Status.UNDECIDED: "the solver gave no answer that passed the check: rescale the plant's units",
-    Status.NO_TERMINAL_SET: f"no invariant set fits the limits: widen them, {_SMALLER_SET}",
+    Status.RANK_DEFICIENT: ("the data leave the set unbounded", "explore for more steps"),
+    Status.NO_GAIN: ("no gain holds the whole set", *_SMALLER_SET),
+    Status.DIVERGED: ("the states grew until rounding neared the noise", "explore for fewer steps"),
+    Status.UNDECIDED: (
+        "the solver gave no answer that passed the check",
+        "if that is common, rescale the plant's units",
+    ),
+    Status.NO_TERMINAL_SET: ("no invariant set fits the limits", "widen them", *_SMALLER_SET),
     Status.EMPTY_TUBE: (
-        'the tube leaves no room within the limits: use tube = "adaptive" or a shorter horizon, '
-        + _SMALLER_SET
+        "the tube leaves no room within the limits",
+        "widen them",
+        'use tube = "adaptive"',
+        *_SMALLER_SET,
     ),
     Status.NO_FIRST_PLAN: (
-        "no plan reaches the terminal set from the initial state: try a longer horizon, "
-        + _SMALLER_SET
+        "no plan reaches the terminal set from the initial state",
+        "try a longer horizon",
+        *_SMALLER_SET,
     ),
 }

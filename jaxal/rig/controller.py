@@ -102,7 +102,8 @@ class Controller:
             self._state, roomy = loop.start(memory, design)
             status = Status.OK if roomy[0] or chosen.tube == "none" else Status.EMPTY_TUBE
         if status != Status.OK:
-            raise InputError(f"the controller cannot start ({status.label}): {status.advice}")
+            advice = status.advice(model.ellipsoid, chosen.tube)
+            raise InputError(f"the controller cannot start ({status.label}): {advice}")
 
     @property
     def operating_point(self) -> tuple[Floats, Floats]:

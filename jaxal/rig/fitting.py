@@ -180,7 +180,7 @@ def fit_record(
         else no_gain_advice(record, E, B, errors[:, last:], options.ellipsoid == "tight")
     )
     if K is None and feasible is not False:
-        advice = [f"No gain passed the check; {Status.UNDECIDED.advice}."]
+        advice = [f"No gain passed the check; {Status.UNDECIDED.advice()}."]
     unsure = ("The smallest radius is only an upper bound: its solver stopped early.",)
     return Model(
         samples=len(record.H),

@@ -34,7 +34,14 @@ def display_rows(summary: list[Row]) -> list[dict[str, str]]:
 
 def failure_advice(summary: list[Row]) -> list[tuple[str, int, str]]:
     """Each failing status, with its count over all cells and what would help."""
-    return [(s.label, sum(row[s.label] for row in summary), s.advice) for s in _failures(summary)]
+    advice = []
+    for status in _failures(summary):
+        rows = [row for row in summary if row[status.label]]
+        in_use = set.intersection(*({row["ellipsoid"], row.get("tube", "")} for row in rows))
+        advice.append(
+            (status.label, sum(row[status.label] for row in rows), status.advice(*in_use))
+        )
+    return advice
 
 
 def summary_text(study: dict[str, Any], summary: list[Row]) -> str:
