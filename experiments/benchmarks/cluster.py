@@ -13,7 +13,9 @@ _START_SECONDS = 90
 
 
 @contextlib.contextmanager
-def loopback_cluster(*worker_options: str) -> Iterator[tuple[str, list["subprocess.Popen[bytes]"]]]:
+def loopback_cluster(
+    *worker_options: str, environment: dict[str, str] | None = None
+) -> Iterator[tuple[str, list["subprocess.Popen[bytes]"]]]:
     """Yield the scheduler's address and two workers of one thread each."""
     import psutil
     from distributed import Client
@@ -40,6 +42,7 @@ def loopback_cluster(*worker_options: str) -> Iterator[tuple[str, list["subproce
             process = subprocess.Popen(
                 [sys.executable, "-m", "dask", *arguments, *private],
                 cwd=stack.enter_context(tempfile.TemporaryDirectory()),
+                env=environment,
                 stderr=subprocess.DEVNULL,
             )
             stack.callback(stop, process)

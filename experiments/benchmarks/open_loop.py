@@ -8,7 +8,7 @@ import numpy as np
 import jaxal
 from benchmarks import plain_study
 from benchmarks.cluster import loopback_cluster
-from benchmarks.process import BOEING, Meter, timed
+from benchmarks.process import BOEING, Cost, Meter, timed
 from reporting.tables import Entry, row
 
 Result = TypeVar("Result")
@@ -51,21 +51,24 @@ def studies(meter: Meter) -> Iterator[Entry]:
 
 
 def dask(meter: Meter) -> Iterator[Entry]:
-    local, expected = meter.run(BOEING, 20_000, {})
-    with loopback_cluster() as (address, _):
-        remote, results = meter.run(BOEING, 20_000, {}, "--scheduler", address)
-    same = results.trials(["status"]).equals(expected.trials(["status"]))
-    yield from row(
-        "dask",
-        f"`cvxpy`, {results.trials_done:,} trials",
-        ["local pool, s", "two Dask workers, s", "ratio", "same verdicts"],
-        [
-            f"{local.seconds:.1f}",
-            f"{remote.seconds:.1f}",
-            f"{remote.seconds / local.seconds:.2f}",
-            "yes" if same else "NO",
-        ],
-    )
+    """Twice each, in the order local, Dask, Dask, local, and on a new cluster each time."""
+
+    def on_cluster() -> tuple[Cost, jaxal.Results]:
+        with loopback_cluster(environment=meter.cold_environment()) as (address, _):
+            return meter.run(BOEING, 20_000, {}, "--scheduler", address)
+
+    runs = [
+        meter.run(BOEING, 20_000, {}),
+        on_cluster(),
+        on_cluster(),
+        meter.run(BOEING, 20_000, {}),
+    ]
+    local, remote = ((runs[a][0].seconds + runs[b][0].seconds) / 2 for a, b in ((0, 3), (1, 2)))
+    expected, *others = (results.trials(["status"]) for _, results in runs)
+    same = "yes" if all(other.equals(expected) for other in others) else "NO"
+    columns = ["local pool, s", "two Dask workers, s", "ratio", "same verdicts"]
+    texts = [f"{local:.1f}", f"{remote:.1f}", f"{remote / local:.2f}", same]
+    yield from row("dask", f"`cvxpy`, {len(expected):,} trials", columns, texts)
 
 
 def stages(meter: Meter) -> Iterator[Entry]:

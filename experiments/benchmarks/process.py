@@ -42,13 +42,16 @@ class Meter:
         """A number of trials or rows; tiny in quick mode, which only checks the script."""
         return max(full // 1000, 4) if self.quick else full
 
-    def command(self, *arguments: object) -> Cost:
+    def cold_environment(self) -> dict[str, str]:
         cache = self.scratch if self.quick else tempfile.mkdtemp(dir=self.scratch)
         environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+        return environment | {"JAXAL_CACHE_DIR": str(cache)}
+
+    def command(self, *arguments: object) -> Cost:
         started, peak = time.perf_counter(), 0
         with psutil.Popen(
             [sys.executable, "-m", "jaxal", *map(str, arguments)],
-            env=environment | {"JAXAL_CACHE_DIR": str(cache)},
+            env=self.cold_environment(),
             stdout=subprocess.DEVNULL,
         ) as process:
             while process.poll() is None:

@@ -15,7 +15,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
 UNROLL_LIMIT = 8
-_SQUARINGS = 24
+SQUARINGS = 24
 
 Matrix = Float[Array, "rows columns"]
 Vector = Float[Array, " size"]
@@ -125,8 +125,10 @@ def diagonal(square: Matrix) -> Vector:
     return jnp.stack([square[index, index] for index in range(len(square))])
 
 
-def spectral_norm(matrices: Float[Array, "*stack rows columns"]) -> Float[Array, " *stack"]:
-    """The largest singular value of each matrix, from above, to seven digits or better.
+def spectral_norm(
+    matrices: Float[Array, "*stack rows columns"], squarings: int = SQUARINGS
+) -> Float[Array, " *stack"]:
+    """The largest singular value of each matrix, from above; by default to seven digits.
 
     For a Gram matrix M, tr(Mᵏ)^(1/k) falls to its largest eigenvalue as k doubles.
     """
@@ -140,5 +142,5 @@ def spectral_norm(matrices: Float[Array, "*stack rows columns"]) -> Float[Array,
         power = power / jnp.maximum(trace, 1e-300)[..., None, None]
         return power @ power, jnp.log(trace)
 
-    logs = jax.lax.scan(square, matrices @ matrices.mT, length=_SQUARINGS)[1]
-    return jnp.exp(jnp.tensordot(0.5 ** jnp.arange(1.0, _SQUARINGS + 1), logs, 1))
+    logs = jax.lax.scan(square, matrices @ matrices.mT, length=squarings)[1]
+    return jnp.exp(jnp.tensordot(0.5 ** jnp.arange(1.0, squarings + 1), logs, 1))

@@ -12,7 +12,15 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxal.maths.ellipsoid import PlantSet, whitener
 from jaxal.maths.limits import Limit, Limits, largest_norm
-from jaxal.maths.linalg import Matrix, Scalar, Vector, cholesky, solve_upper, spectral_norm
+from jaxal.maths.linalg import (
+    SQUARINGS,
+    Matrix,
+    Scalar,
+    Vector,
+    cholesky,
+    solve_upper,
+    spectral_norm,
+)
 
 # Sums over all future steps take this many terms, and bound the rest by a geometric series.
 _LONG_RUN = 512
@@ -43,6 +51,7 @@ def build_tube(
     *,
     kind: str,
     horizon: int,
+    squarings: int = SQUARINGS,
 ) -> Tube:
     """`plants` may have an offset, as a first column."""
     inputs, states = K.shape
@@ -54,7 +63,7 @@ def build_tube(
     powers = _powers(dynamics[:, 1:] @ loop, horizon) * (kind != "none")
 
     def spread(stack: Limit) -> Float[Array, "groups horizon"]:
-        return spectral_norm(stack[:, None] @ powers[None])
+        return spectral_norm(stack[:, None] @ powers[None], squarings)
 
     growth = spread((exposure[:, 1:] @ loop)[None])[0]
     if kind == "worst-case" and (len(limits.state) or len(limits.input)):

@@ -18,20 +18,30 @@ from jaxal.maths.tube import Tube, build_tube
 
 _ROUNDS = 60
 _FIRST_STEP = 0.1
+# Rough norms are enough to steer by, and are smoother and cheaper to differentiate.
+_SQUARINGS = 4
 
 
 def tube_gain(
     plants: PlantSet, K: Matrix, terminal: Limit, limits: Limits, radius: ArrayLike, *, horizon: int
 ) -> Matrix:
-    """Descend from the certified gain K. The result never uses more of the limits than K does."""
+    """Descend from the certified gain K, and keep the best feedback seen."""
     unit = jnp.sqrt(jnp.mean(K**2))
     optimiser = optax.adam(optax.cosine_decay_schedule(_FIRST_STEP, _ROUNDS))
 
     def narrowing(change: Matrix) -> Scalar:
         gain = K + unit * change
-        return _allowance_used(
-            build_tube(plants, gain, terminal, limits, radius, kind="adaptive", horizon=horizon)
+        tube = build_tube(
+            plants,
+            gain,
+            terminal,
+            limits,
+            radius,
+            kind="adaptive",
+            horizon=horizon,
+            squarings=_SQUARINGS,
         )
+        return _allowance_used(tube)
 
     def descend(state: tuple[Matrix, Any], _: None) -> tuple[Any, tuple[Scalar, Matrix]]:
         change, moments = state

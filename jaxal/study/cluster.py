@@ -2,19 +2,16 @@
 
 import contextlib
 import itertools
-import multiprocessing
 import time
 from collections.abc import Generator, Iterator
 from importlib.metadata import version
 from typing import Any
 
 from jaxal.errors import InputError, RunError
+from jaxal.study import remote
 from jaxal.study.chunk import Tick
 from jaxal.study.job import Job
-from jaxal.study.local import Finished, Machine
-from jaxal.study.machine import describe_devices
-from jaxal.study.sizing import chunk_size, patience
-from jaxal_solvers.pool import Pool
+from jaxal.study.local import Finished
 
 _CONNECT_SECONDS = 5
 _NO_WORKERS_SECONDS = 600
@@ -46,30 +43,40 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 class DaskBackend:
     def __init__(self, job: Job, client: Any) -> None:
-        self._job, self._client = job, client
+        import cloudpickle
+
+        self._job, self._client, self._packed = job, client, cloudpickle.dumps(job)
         self.workers = sum(client.nthreads().values())
         self.device = f"Dask, {len(client.nthreads())} workers"
+        self._preparing: set[Any] = set()
         self._probe: tuple[str, int] | None = None
 
     @property
     def chunk(self) -> int:
         """Sized on a worker, since its device may differ from ours. Waits for the first one."""
         if self._probe is None:
-            probe = self._client.submit(_probe, self._job, version("jaxal"), pure=False)
-            self._probe = self._finished({probe}).pop().result()
+            # All workers import at once. Those that share a cache also share out the compiling.
+            for index, worker in enumerate(list(self._client.nthreads()) or [None]):
+                task = (remote.prepare, self._packed, version("jaxal"), index % 2 == 1)
+                where = {"workers": worker, "allow_other_workers": True} if worker else {}
+                self._preparing.add(self._client.submit(*task, pure=False, **where))
+            with _failures_explained():
+                self._probe = self._finished(self._preparing).pop().result()
             self.device += f" on {self._probe[0]}"
         return self._probe[1]
 
     def run(self, chunks: Iterator[range], tick: Tick) -> Generator[Finished, None, None]:
         client = self._client
         running: set[Any] = set()
-        try:
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(_failures_explained())
+            stack.callback(lambda: [future.release() for future in running])
             while True:
                 # A few chunks per thread keep workers busy and memory bounded.
                 room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
                 for trials in itertools.islice(chunks, max(room, 0)):
-                    ends = (trials.start, trials.stop)
-                    running.add(client.submit(_run, self._job, *ends, pure=False, retries=_RETRIES))
+                    task = (remote.run, self._packed, trials.start, trials.stop)
+                    running.add(client.submit(*task, pure=False, retries=_RETRIES))
                 if not running:
                     return
                 for future in self._finished(running):
@@ -77,16 +84,6 @@ class DaskBackend:
                     for trials, content in future.result():
                         tick(len(trials) * len(self._job.cells))
                         yield trials, content
-        except RunError:
-            raise
-        except Exception as error:
-            raise RunError(
-                f"the cluster failed ({type(error).__name__}: {error}); "
-                "run the same command again to go on"
-            ) from error
-        finally:
-            for future in running:
-                future.release()
 
     def _finished(self, futures: set[Any]) -> set[Any]:
         """Wait for some to finish, for as long as the cluster has workers or may get some."""
@@ -105,25 +102,14 @@ class DaskBackend:
         return done
 
 
-def _probe(job: Job, client_version: str) -> tuple[str, int]:
-    if version("jaxal") != client_version:
-        raise RunError(f"workers have jaxal {version('jaxal')}; install {client_version} on them")
-    return describe_devices(), chunk_size(job, Machine(job).places[0], workers=1)
-
-
-def _run(job: Job, start: int, stop: int) -> list[Finished]:
-    return Machine(job).run(range(start, stop), _worker_pool(patience(job.states)), lambda _: None)
-
-
-def _worker_pool(seconds: float) -> Pool:
-    """One pool per Dask worker, a process per thread. It ends when the worker does."""
-    from distributed import get_worker
-
-    worker = get_worker()
-    # Dask's nanny marks its worker as a daemon, which may not have children. Ours leave with it.
-    multiprocessing.current_process().daemon = False
-    pools = worker.__dict__.setdefault("jaxal_pools", {})
-    pool: Pool = pools.get(seconds) or pools.setdefault(
-        seconds, Pool(worker.state.nthreads, seconds)
-    )
-    return pool
+@contextlib.contextmanager
+def _failures_explained() -> Iterator[None]:
+    try:
+        yield
+    except RunError:
+        raise
+    except Exception as error:
+        raise RunError(
+            f"the cluster failed ({type(error).__name__}: {error}); "
+            "run the same command again to go on"
+        ) from error

@@ -20,6 +20,11 @@ class Job:
     inputs: int
     input_set: InputSet
 
+    @property
+    def solver_bound(self) -> bool:
+        """Every trial goes to the solvers."""
+        return self.study.gain.lmi == "cvxpy" or self.study.control is not None
+
     def plant(self, cell: Cell) -> Plant:
         given = self.study.plant
         return Plant(

@@ -24,13 +24,15 @@ Finished = tuple[range, bytes]
 class Machine:
     """This process's devices, taken in turn. It remembers a size that ran out of memory."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, first_turn: int = 0) -> None:
         self._job = job
         steps = max(job.study.explore.steps)
         self.places = [
             place_exploring(d, job.states, job.inputs, steps) for d in jax.local_devices()
         ]
-        self._turns = itertools.cycle(self.places)
+        self._turns = itertools.islice(
+            itertools.cycle(self.places), first_turn % len(self.places), None
+        )
         self._fits = job.study.trials
 
     def run(self, trials: range, solver: Solver, tick: Tick) -> list[Finished]:
@@ -67,10 +69,9 @@ class LocalBackend:
     def run(self, chunks: Iterator[range], tick: Tick) -> Generator[Finished, None, None]:
         """Yield parts as they finish. Closing the generator stops all work."""
         job, places, stopping = self._job, self._machine.places, threading.Event()
-        solver_bound = job.study.gain.lmi == "cvxpy" or job.study.control is not None
         # Small kernels use one core each. One thread more lets a device work during a solve.
         feeders = len(places) * 2 if places[0].device.platform != "cpu" else min(core_count(), 8)
-        threads = max(2 if solver_bound else feeders, len(places)) + 1
+        threads = max(2 if job.solver_bound else feeders, len(places)) + 1
 
         def checked_tick(rows: float) -> None:
             if stopping.is_set():
@@ -82,7 +83,7 @@ class LocalBackend:
             stack.callback(executor.shutdown, cancel_futures=True)
             pool = stack.enter_context(Pool(self.workers, patience(job.states)))
             stack.callback(stopping.set)
-            if solver_bound:
+            if job.solver_bound:
                 pool.warm_up()
             executor.submit(compile_ahead, job, places[0])
             running: set[Future[Any]] = set()

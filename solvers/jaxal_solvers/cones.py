@@ -97,6 +97,8 @@ def _compress(terms: list[Term], height: int, count: int) -> _Sparse:
     columns = np.concatenate([t.columns for t in terms for _ in range(t.values.shape[1])])
     values = np.hstack([t.values.reshape(count, -1) for t in terms])
     order = np.lexsort((columns, rows))
+    # Terms are dense blocks, but many are diagonal or triangular.
+    order = order[np.any(values, axis=0)[order]]
     offsets = np.searchsorted(rows[order], np.arange(height + 1))
     return _Sparse(offsets, columns[order], np.ascontiguousarray(values[:, order]))
 
