@@ -17,31 +17,35 @@ _SCREENED = {"gain.lmi": "screened"}
 
 
 def studies(meter: Meter) -> Iterator[Entry]:
-    """The baseline runs in pieces between jaxal's runs, so both see the machine's moods."""
-    loop_seconds, piece, runs = 0.0, meter.count(500), {}
-    for name, trials, keys in (
-        ("`cvxpy`", 10_000, {}),
-        ("`screened`", 1_000_000, _SCREENED),
-        ("`screened`, `tight`", 1_000_000, _SCREENED | {"learn.ellipsoid": "tight"}),
-        ("`screened`, longer", 10_000_000, _SCREENED),
-    ):
-        runs[name] = _, results = meter.run(BOEING, trials, keys)
+    """Runs repeat in turn, with a piece of the baseline after each, so all meet the same drift."""
+    kinds = {
+        "`cvxpy`": (10_000, {}),
+        "`screened`": (1_000_000, _SCREENED),
+        "`screened`, `tight`": (1_000_000, _SCREENED | {"learn.ellipsoid": "tight"}),
+        "`screened`, longer": (10_000_000, _SCREENED),
+    }
+    *repeated, longest = kinds
+    order, piece = [*repeated, *repeated, longest, *repeated], meter.count(400)
+    costs: dict[str, list[Cost]] = {name: [] for name in kinds}
+    cells, loops = {}, []
+    for seed, name in enumerate(order):
+        cost, results = meter.run(BOEING, *kinds[name])
+        costs[name].append(cost)
+        cells[name] = results.summary[0]
         plant = np.hstack([results.study["plant"][key] for key in "AB"])
-        seconds, share = timed(plain_study.share_with_gain, plant, 0.2, 16, piece)
-        loop_seconds += seconds
-    loop_rate = len(runs) * piece / loop_seconds
+        loops.append(timed(plain_study.share_with_gain, plant, 0.2, 16, piece, seed))
+    loop_seconds, share = np.mean(loops, axis=0)
+    means = {name: Cost(*np.mean(runs, axis=0)) for name, runs in costs.items()}
 
-    columns = ["trials", "seconds", "trials per second", "× the loop", "GB", "share with a gain"]
-    texts = [f"{len(runs) * piece:,}", f"{loop_seconds:.1f}", f"{loop_rate:.0f}", "1", ""]
-    yield from row("studies", "the loop", columns, [*texts, f"{share:.2f}"])
-    for name, (cost, results) in runs.items():
-        rate = results.trials_done / cost.seconds
-        texts = [f"{results.trials_done:,}", f"{cost.seconds:.1f}", f"{rate:,.0f}"]
-        texts += [f"{rate / loop_rate:,.1f}", f"{cost.gigabytes:.2f}"]
-        yield from row(
-            "studies", name, columns, [*texts, f"{results.summary[0]['feasible_ratio']:.2f}"]
-        )
-    _, short, tight, long = (cost for cost, _ in runs.values())
+    columns = ["trials", "runs", "mean seconds", "× the loop", "GB", "share with a gain"]
+    texts = [f"{piece:,}", str(len(loops)), f"{loop_seconds:.2f}", "1", "", f"{share:.2f}"]
+    yield from row("studies", "the loop", columns, texts)
+    for name, (seconds, gigabytes) in means.items():
+        trials, share = cells[name]["trials"], cells[name]["feasible_ratio"]
+        speed = trials / seconds * loop_seconds / piece
+        texts = [f"{trials:,}", str(len(costs[name])), f"{seconds:.1f}", f"{speed:,.1f}"]
+        yield from row("studies", name, columns, [*texts, f"{gigabytes:.2f}", f"{share:.2f}"])
+    _, short, tight, long = means.values()
     for name, ratio in {
         "time of `tight` over `ase`": tight.seconds / short.seconds,
         "time of ten times the trials": long.seconds / short.seconds,

@@ -99,7 +99,7 @@ class GainLmi:
                 return float("nan")
 
 
-def share_with_gain(plant: Floats, radius: float, steps: int, trials: int) -> float:
-    random, lmi = np.random.default_rng(0), GainLmi(len(plant), plant.shape[1] - len(plant))
+def share_with_gain(plant: Floats, radius: float, steps: int, trials: int, seed: int) -> float:
+    random, lmi = np.random.default_rng(seed), GainLmi(len(plant), plant.shape[1] - len(plant))
     sets = (ase_set(*explore(plant, radius, steps, 2.0, random), radius) for _ in range(trials))
     return float(np.mean([lmi.margin(*one) > 0 for one in sets]))

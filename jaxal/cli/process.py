@@ -1,5 +1,6 @@
 """Settings for a process that is jaxal's own. The library never changes any of them."""
 
+import atexit
 import gc
 import os
 
@@ -12,4 +13,5 @@ def configure_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing and tracing make millions of objects that live on, and collecting would rescan them.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     use_kernel_cache()

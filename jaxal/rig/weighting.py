@@ -77,9 +77,17 @@ def _growth(record: Record, fitted: Fitted, radius: np.float64) -> Floats:
 
 def _spanning_rows(H: Floats) -> NDArray[np.intp]:
     """As many independent rows as H has columns; with them the working set is bounded."""
-    from scipy.linalg import qr
-
-    return np.asarray(qr(np.linalg.qr(H)[0].T, mode="r", pivoting=True)[1][: H.shape[1]], dtype=int)
+    # Greedy pivoting. LAPACK's would take a workspace several times the size of the log.
+    whitened = H @ np.linalg.inv(np.linalg.qr(H, mode="r"))
+    novelty, unseen = np.einsum("ij,ij->i", whitened, whitened), np.eye(H.shape[1])
+    rows = []
+    for _ in range(H.shape[1]):
+        rows.append(int(np.argmax(novelty)))
+        direction = unseen @ whitened[rows[-1]]
+        direction /= np.linalg.norm(direction)
+        novelty -= (whitened @ direction) ** 2
+        unseen -= np.outer(direction, direction)
+    return np.array(rows)
 
 
 def _largest(values: Floats, count: int) -> NDArray[np.intp]:
