@@ -1,9 +1,11 @@
+import sys
+
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
 from benchmarks.plain_mpc import PlainMpc, reference_of
-from jaxal_solvers.pool import Pool
+from jaxal_solvers.pool import InProcess, Pool
 from support import (
     BOEING,
     ROOT,
@@ -94,6 +96,16 @@ def test_chunks_and_workers_change_no_closed_loop_result(unlearning):
     assert (
         run(TRACKING, overrides=overrides, chunk=5, workers=1).trials().equals(unlearning.trials())
     )
+
+
+def test_clarabel_stands_in_for_moreau(unlearning, monkeypatch):
+    monkeypatch.setitem(sys.modules, "moreau", None)
+    monkeypatch.setattr(Pool, "map", InProcess.map)
+    results = tracking(12, control__update="none")
+    assert "moreau" not in results.manifest["versions"]
+    assert results.trials(["status"]).equals(unlearning.trials(["status"]))
+    for ours, theirs in zip(started(results), started(unlearning), strict=True):
+        np.testing.assert_allclose(ours["u"], theirs["u"], atol=5e-3)
 
 
 def test_limits_hold_while_the_solver_fails_and_recovers(monkeypatch):

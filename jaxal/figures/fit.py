@@ -49,7 +49,7 @@ def write_fit_figure(
     sizes = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
     peaks = extremes(sizes)
 
-    note = f"{len(steps):,} samples; {np.sum(sizes > bound):,} residuals pass the bound."
+    note = f"{len(steps):,} samples; {np.sum(sizes > bound):,} residuals exceed the bound."
     if len(peaks) < len(steps):
         note += " Thinned to the extremes of each short stretch."
     columns = 1 if states <= 6 else 2 if states <= 15 else 4

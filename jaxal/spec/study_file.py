@@ -43,7 +43,7 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
         if key in ("plant", "plant.file"):
             folder = Path()
     data["plant"] = unpack_system(data["plant"])
-    if data.get("format", STUDY_FORMAT) != STUDY_FORMAT:
+    if isinstance(data.get("format"), int) and data["format"] != STUDY_FORMAT:
         raise InputError(
             f"the study has format {data['format']!r} and this version reads {STUDY_FORMAT}; "
             "upgrade jaxal"

@@ -3,7 +3,8 @@
 Each minimises ½ zᵀPz + qᵀz with affine expressions of z held in cones.
 """
 
-from typing import Literal, NamedTuple
+import importlib.util
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,13 +41,26 @@ class _Sparse(NamedTuple):
     values: Floats
 
 
-def solve_batch(quadratic: list[Term], linear: Floats, constraints: list[Constraint]) -> Solutions:
-    import moreau
+class _Batch(NamedTuple):
+    """Minimise ½ zᵀPz + qᵀz with b − Az in the cones."""
 
+    P: _Sparse
+    q: Floats
+    A: _Sparse
+    b: Floats
+    heights: dict[Cone, list[int]]
+
+
+class _Raw(NamedTuple):
+    statuses: list[str]
+    primal: Floats
+    dual: Floats
+
+
+def solve_batch(quadratic: list[Term], linear: Floats, constraints: list[Constraint]) -> Solutions:
     count, size = linear.shape
     constraints = sorted(constraints, key=lambda constraint: _ORDER.index(constraint.cone))
-    heights = [constraint.constant.shape[1] for constraint in constraints]
-    starts = np.cumsum([0, *heights])
+    starts = np.cumsum([0, *(constraint.constant.shape[1] for constraint in constraints)])
     terms = [
         Term(-term.values, term.columns, start + term.first_row)
         for constraint, start in zip(constraints, starts[:-1], strict=True)
@@ -54,39 +68,78 @@ def solve_batch(quadratic: list[Term], linear: Floats, constraints: list[Constra
     ]
     P, A = _compress(quadratic, size, count), _compress(terms, starts[-1], count)
     b = np.hstack([constraint.constant for constraint in constraints])
-    rows = {
-        cone: [h for h, c in zip(heights, constraints, strict=True) if c.cone == cone]
-        for cone in _ORDER
+    heights = {
+        cone: [c.constant.shape[1] for c in constraints if c.cone == cone] for cone in _ORDER
     }
-    cones = moreau.Cones(
-        num_zero_cones=sum(rows["zero"]),
-        num_nonneg_cones=sum(rows["nonnegative"]),
-        so_cone_dims=rows["second-order"],
-    )
-    settings = moreau.Settings(
-        solver="ipm",
-        device="cpu",
-        batch_size=count,
-        ipm_settings=moreau.IPMSettings(direct_solve_method="qdldl"),
-    )
+    solve = _by_moreau if importlib.util.find_spec("moreau") else _by_clarabel
     try:
-        solver = moreau.CompiledSolver(
-            size, int(starts[-1]), P.offsets, P.columns, A.offsets, A.columns, cones, settings
-        )
-        solver.setup(P.values, A.values)
-        solution = solver.solve(linear, b)
-    except (KeyboardInterrupt, SystemExit):
+        statuses, primal, dual = solve(_Batch(P, linear, A, b, heights))
+    except (KeyboardInterrupt, SystemExit, ImportError):
         raise
     except BaseException:  # a panic in the solver is not an Exception
         return Solutions(np.full((count, size), np.nan), np.zeros(count, dtype=bool))
 
-    status, states = np.array([int(s) for s in solver.info.status]), moreau.SolverStatus
-    solved = np.isin(status, [states.Solved, states.AlmostSolved])
-    infeasible = np.isin(status, [states.PrimalInfeasible, states.AlmostPrimalInfeasible])
+    solved = np.isin(statuses, ["Solved", "AlmostSolved"])
+    infeasible = np.isin(statuses, ["PrimalInfeasible", "AlmostPrimalInfeasible"])
     for trial in np.flatnonzero(infeasible):
         one = A._replace(values=A.values[trial])
-        infeasible[trial] = _separates(one, b[trial], np.array(solution.z[trial]), constraints)
-    return Solutions(np.where(solved[:, None], solution.x, np.nan), infeasible)
+        infeasible[trial] = _separates(one, b[trial], np.array(dual[trial]), constraints)
+    return Solutions(np.where(solved[:, None], primal, np.nan), infeasible)
+
+
+def _by_moreau(batch: _Batch) -> _Raw:
+    import moreau
+
+    P, q, A, b, heights = batch
+    cones = moreau.Cones(
+        num_zero_cones=sum(heights["zero"]),
+        num_nonneg_cones=sum(heights["nonnegative"]),
+        so_cone_dims=heights["second-order"],
+    )
+    settings = moreau.Settings(
+        solver="ipm",
+        device="cpu",
+        batch_size=len(q),
+        ipm_settings=moreau.IPMSettings(direct_solve_method="qdldl"),
+    )
+    solver = moreau.CompiledSolver(
+        q.shape[1], b.shape[1], P.offsets, P.columns, A.offsets, A.columns, cones, settings
+    )
+    solver.setup(P.values, A.values)
+    solution = solver.solve(q, b)
+    names = [moreau.SolverStatus(int(status)).name for status in solver.info.status]
+    return _Raw(names, solution.x, solution.z)
+
+
+def _by_clarabel(batch: _Batch) -> _Raw:
+    """One problem at a time, where there is no build of moreau."""
+    import clarabel
+    from scipy import sparse
+
+    def matrix(stack: _Sparse, trial: int) -> Any:
+        shape = len(stack.offsets) - 1, batch.q.shape[1]
+        return sparse.csr_array((stack.values[trial], stack.columns, stack.offsets), shape).tocsc()
+
+    cones = [
+        clarabel.ZeroConeT(sum(batch.heights["zero"])),
+        clarabel.NonnegativeConeT(sum(batch.heights["nonnegative"])),
+        *map(clarabel.SecondOrderConeT, batch.heights["second-order"]),
+    ]
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    solutions = [
+        clarabel.DefaultSolver(
+            sparse.triu(matrix(batch.P, trial), format="csc"),
+            q,
+            matrix(batch.A, trial),
+            b,
+            cones,
+            settings,
+        ).solve()
+        for trial, (q, b) in enumerate(zip(batch.q, batch.b, strict=True))
+    ]
+    primal, dual = (np.array([getattr(one, name) for one in solutions]) for name in "xz")
+    return _Raw([str(one.status) for one in solutions], primal, dual)
 
 
 def _compress(terms: list[Term], height: int, count: int) -> _Sparse:
