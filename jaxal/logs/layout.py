@@ -37,7 +37,9 @@ def find_layout(request: Request, rows: Sequence[list[str]], *, spaced: bool = F
     if not votes.total():
         raise InputError(f"{request.path} has no rows of numbers. Check that it is the log.")
     if len(rows) < 2:
-        raise InputError(f"{request.path} has too few rows: one, and a step needs two of numbers.")
+        raise InputError(
+            f"{request.path} has too few rows: one line. A step needs two; record more."
+        )
     length = votes.most_common(1)[0][0]
     body = [row for row, n in zip(rows, value_counts, strict=True) if n and len(row) == length]
     shares = [sum(map(starts_as_value, cells)) for cells in zip(*body, strict=True)]
