@@ -5,7 +5,6 @@ import os
 from collections import Counter
 from typing import Any, Self
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -23,7 +22,7 @@ from jaxal.rig.fitting import scaled_weights
 from jaxal.rig.learner import Observation, complete_step, usable
 from jaxal.rig.model import Model
 from jaxal.rig.operating_point import choose_point, in_deviations
-from jaxal.rig.record import Frame, measurement, single_place
+from jaxal.rig.record import Frame, batch_of_one, measurement, single_place
 from jaxal.spec.cells import resolve_update
 from jaxal.spec.checks import check_mpc
 from jaxal.spec.schema import Mpc, Tube, Update, Weights
@@ -92,7 +91,7 @@ class Controller:
             raise InputError(f"the controller cannot start (no_gain). {' '.join(model.advice)}")
         loop = self._begin(frame, chosen, choose_point(model, operating_point, chosen))
         parts = (*in_deviations(frame, self._point, basis.plants, basis.support), basis.log_volume)
-        plants, samples, log_volume = jax.tree.map(lambda leaf: np.asarray(leaf)[None], parts)
+        plants, samples, log_volume = batch_of_one(parts)
         design, codes = design_controllers(
             plants, loop.settings, loop.place, loop.solver, Counter()
         )

@@ -71,7 +71,7 @@ class Explorer:
         self, record = cls.__new__(cls), model._basis.record
         self._begin(record.frame, options, input_projection)
         self._record, self._last_state = record, model._basis.last_state
-        self._witness = np.asarray(model._basis.plants.centre) * np.nan
+        self._witness[:] = np.nan  # none is known yet, so the first step looks for one
         root = np.asarray(np.linalg.qr(np.sqrt(record.weights)[:, None] * record.H, mode="r")).T
         parts: Any = (0 * root, np.linalg.inv(root), record.weights.sum())
         self._design = explore.Design(*parts)

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -22,7 +21,7 @@ from jaxal.maths.ellipsoid import PlantSet, without_offset
 from jaxal.maths.status import Status
 from jaxal.rig.excitation import no_gain_advice, require_bounded
 from jaxal.rig.model import Basis, Model
-from jaxal.rig.record import RADIUS_TOLERANCE, Frame, Record, make_frame, single_place
+from jaxal.rig.record import RADIUS_TOLERANCE, Frame, Record, batch_of_one, make_frame, single_place
 from jaxal.rig.weighting import fit_as_weighted, fit_tight
 from jaxal.spec.schema import Ellipsoid, Weights
 from jaxal.spec.values import LARGEST, Count, Floats, Positive, array, definite, validate
@@ -126,9 +125,9 @@ def _fit_log(log: Log, noise_radius: ArrayLike | str, options: FitOptions) -> Mo
         for row, column in np.argwhere(np.abs(values) > LARGEST)[:1]:
             raise InputError(f"{names[column]} is too large in data row {row + 1}; empty that cell")
     steps = to_steps(log, options.every)
-    warnings = log.warnings or (f"{steps.dropped} steps with NaN were dropped.",) * bool(
-        steps.dropped
-    )
+    warnings = log.warnings
+    if steps.dropped and not warnings:
+        warnings = (f"{steps.dropped} steps with NaN were dropped.",)
     H, X_next = frame.sample(steps.x, steps.u), steps.x_next / frame.scale
     last_state, rows = steps.last_state, steps.rows // options.every
     del log, steps
@@ -174,12 +173,10 @@ def fit_record(
     first, last = int(frame.offset), frame.offset + frame.states
     root = root[first:, first:]
     E, B = root @ root.T, centre[:, last:]
-    advice = (
-        []
-        if feasible is not False
-        else no_gain_advice(record, E, B, errors[:, last:], options.ellipsoid == "tight")
-    )
-    if K is None and feasible is not False:
+    advice = []
+    if feasible is False:
+        advice = no_gain_advice(record, E, B, errors[:, last:], options.ellipsoid == "tight")
+    elif K is None:
         advice = [f"No gain passed the check; {Status.UNDECIDED.advice()}."]
     unsure = ("The smallest radius is only an upper bound: its solver stopped early.",)
     return Model(
@@ -231,7 +228,7 @@ def _estimated_frame(record: Record, smallest: float) -> Frame:
 
 def _gain(plants: PlantSet, weights: Floats) -> tuple[bool | None, Floats | None, Floats | None]:
     place, solver, status = single_place(), InProcess(), np.array([Status.OK], dtype=int)
-    batch = jax.tree.map(lambda leaf: leaf[None], plants)
+    batch = batch_of_one(plants)
     verdict = settle(
         status, place.map(screen_usable, [batch, status]), "screened", solver, Counter()
     )

@@ -107,10 +107,8 @@ class Model:
             [name.replace(".", "_") for name in names]
             for names in (self.state_names, self.input_names)
         )
-        output, labels = (
-            np.eye(len(self.A)),
-            {"states": states, "outputs": states, "inputs": inputs},
-        )
+        labels = {"states": states, "outputs": states, "inputs": inputs}
+        output = np.eye(len(self.A))
         return control.ss(self.A, self.B, output, 0 * self.B, self.period or True, **labels)
 
     def plot(self, path: str | os.PathLike[str], title: str = "") -> None:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxal.engine.kernels import Placement
+from jaxal.engine.kernels import Placement, take
 from jaxal.errors import InputError
 from jaxal.spec.plants import check_size
 from jaxal.spec.values import SMALLEST, Floats, array
@@ -105,8 +105,11 @@ def measurement(key: str, value: ArrayLike, size: int) -> Floats:
 
 def run_one(function: Any, *arguments: Any, **static: Any) -> Any:
     """Run one of the batch's kernels on a single plant."""
-    stacked = jax.tree.map(lambda leaf: np.asarray(leaf)[None], arguments)
-    return jax.tree.map(lambda leaf: leaf[0], single_place().map(function, stacked, **static))
+    return take(single_place().map(function, batch_of_one(arguments), **static), 0)
+
+
+def batch_of_one(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[None], tree)
 
 
 def single_place() -> Placement:

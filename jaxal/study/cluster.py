@@ -68,22 +68,24 @@ class DaskBackend:
     def run(self, chunks: Iterator[range], tick: Tick) -> Generator[Finished, None, None]:
         client = self._client
         running: set[Any] = set()
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(_failures_explained())
-            stack.callback(lambda: [future.release() for future in running])
-            while True:
-                # A few chunks per thread keep workers busy and memory bounded.
-                room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
-                for trials in itertools.islice(chunks, max(room, 0)):
-                    task = (remote.run, self._packed, trials.start, trials.stop)
-                    running.add(client.submit(*task, pure=False, retries=_RETRIES))
-                if not running:
-                    return
-                for future in self._finished(running):
-                    running.remove(future)
-                    for trials, content in future.result():
-                        tick(len(trials) * len(self._job.cells))
-                        yield trials, content
+        try:
+            with _failures_explained():
+                while True:
+                    # A few chunks per thread keep workers busy and memory bounded.
+                    room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
+                    for trials in itertools.islice(chunks, max(room, 0)):
+                        task = (remote.run, self._packed, trials.start, trials.stop)
+                        running.add(client.submit(*task, pure=False, retries=_RETRIES))
+                    if not running:
+                        return
+                    for future in self._finished(running):
+                        running.remove(future)
+                        for trials, content in future.result():
+                            tick(len(trials) * len(self._job.cells))
+                            yield trials, content
+        finally:
+            for future in running:
+                future.release()
 
     def _finished(self, futures: set[Any]) -> set[Any]:
         """Wait for some to finish, for as long as the cluster has workers or may get some."""

@@ -24,20 +24,18 @@ Finished = tuple[range, bytes]
 class Machine:
     """This process's devices, taken in turn. It remembers a size that ran out of memory."""
 
-    def __init__(self, job: Job, first_turn: int = 0) -> None:
+    def __init__(self, job: Job) -> None:
         self._job = job
         steps = max(job.study.explore.steps)
         self.places = [
             place_exploring(d, job.states, job.inputs, steps) for d in jax.local_devices()
         ]
-        self._turns = itertools.islice(
-            itertools.cycle(self.places), first_turn % len(self.places), None
-        )
         self._fits = job.study.trials
 
     def run(self, trials: range, solver: Solver, tick: Tick) -> list[Finished]:
         """One part, or several smaller ones if memory runs out."""
-        place, finished = next(self._turns), []
+        turn = trials.start // len(trials)
+        place, finished = self.places[turn % len(self.places)], []
         while trials:
             piece = trials[: self._fits]
             try:

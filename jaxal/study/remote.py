@@ -37,8 +37,7 @@ def run(packed_job: bytes, start: int, stop: int) -> list[tuple[range, bytes]]:
     from jaxal.study.sizing import patience
 
     job = pickle.loads(packed_job)
-    machine = Machine(job, first_turn=start // (stop - start))
-    return machine.run(range(start, stop), _worker_pool(patience(job.states)), lambda _: None)
+    return Machine(job).run(range(start, stop), _worker_pool(patience(job.states)), lambda _: None)
 
 
 def _worker_pool(seconds: float) -> Pool:

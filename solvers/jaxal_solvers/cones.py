@@ -72,13 +72,7 @@ def solve_batch(quadratic: list[Term], linear: Floats, constraints: list[Constra
         cone: [c.constant.shape[1] for c in constraints if c.cone == cone] for cone in _ORDER
     }
     solve = _by_moreau if importlib.util.find_spec("moreau") else _by_clarabel
-    try:
-        statuses, primal, dual = solve(_Batch(P, linear, A, b, heights))
-    except (KeyboardInterrupt, SystemExit, ImportError):
-        raise
-    except BaseException:  # a panic in the solver is not an Exception
-        return Solutions(np.full((count, size), np.nan), np.zeros(count, dtype=bool))
-
+    statuses, primal, dual = solve(_Batch(P, linear, A, b, heights))
     solved = np.isin(statuses, ["Solved", "AlmostSolved"])
     infeasible = np.isin(statuses, ["PrimalInfeasible", "AlmostPrimalInfeasible"])
     for trial in np.flatnonzero(infeasible):

@@ -30,7 +30,7 @@ class Point(NamedTuple):
 class _Compiled(NamedTuple):
     """The solver's [b A; 0 c] is `constant + scale * parameter[source]`, row by row."""
 
-    chain: Any
+    solver: Any
     template: dict[str, Any]
     constant: Floats
     scale: Floats
@@ -51,7 +51,7 @@ def maximise(objective: Floats, blocks: Sequence[Floats], nonnegative: int = 0) 
     numbers = {"b": filled[:-1, 0], "A": csc_array(filled[:-1, 1:]), "c": filled[-1, 1:]}
     try:
         # A reused solver fails when the zeros of the data move, and depends on its past.
-        solution = compiled.chain.solver.solve_via_data(
+        solution = compiled.solver.solve_via_data(
             compiled.template | numbers, warm_start=False, verbose=False, solver_opts=dict(_OPTIONS)
         )
     except (KeyboardInterrupt, SystemExit):
@@ -95,7 +95,7 @@ def _compile(count: int, sizes: tuple[int, ...], nonnegative: int) -> _Compiled:
     probe = np.random.default_rng(0).normal(size=parameter.shape)
     if not np.allclose(canonical(probe)[0], constant + scale * probe[source]):
         raise ImportError(f"CVXPY {cp.__version__} lays its data out in a way jaxal cannot read")
-    return _Compiled(chain, template, constant, scale, source)
+    return _Compiled(chain.solver, template, constant, scale, source)
 
 
 def _symmetric_matrices(prices: Floats, sizes: tuple[int, ...]) -> list[Floats]:
