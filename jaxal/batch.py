@@ -17,13 +17,13 @@ from jaxal.engine.strategy import (
 )
 from jaxal.engine.verdicts import screen_usable, settle
 from jaxal.errors import InputError
-from jaxal.maths.ellipsoid import PlantSet, Samples
-from jaxal.maths.rollout import Plant, rollout
-from jaxal.maths.snapshot import snapshot
+from jaxal.maths.explore.rollout import Plant, rollout
+from jaxal.maths.sets.ellipsoid import PlantSet, Samples
+from jaxal.maths.sets.snapshot import snapshot
 from jaxal.maths.status import Status
 from jaxal.spec.plants import check_shapes, check_size
-from jaxal.spec.schema import Ellipsoid, InputChoice, Law, Method, Seed, Steps, Trials
-from jaxal.spec.values import Floats, NotNegative, array, one_of, validate
+from jaxal.spec.schema import Ellipsoid, InputChoice, Law, Method, Seed, Trials
+from jaxal.spec.values import Floats, NotNegative, Steps, array, one_of, validate
 from jaxal.study.machine import core_count
 from jaxal.study.sizing import patience
 from jaxal_solvers.pool import InProcess, Pool

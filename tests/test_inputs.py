@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import jaxal
-from jaxal.maths import geometry
-from jaxal.maths.maximise import Maximiser, maximise
+from jaxal.maths.explore import geometry
+from jaxal.maths.explore.maximise import Maximiser, maximise
 from support import BOEING, on_sphere
 
 F, G = np.array([[1.0, 1.0], [-1.0, 0.0], [0.0, -1.0]]), np.array([1.0, 1.0, 2.0])

@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxal.engine.layout import vmap_trials_last
 from jaxal.maths import linalg
-from jaxal.maths.layout import vmap_trials_last
 
 
 @pytest.fixture(autouse=True)

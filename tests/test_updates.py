@@ -9,7 +9,7 @@ from jaxal.engine.design import uncertain
 from jaxal.engine.kernels import Placement, take
 from jaxal.engine.settings import Settings
 from jaxal.engine.updates import learn, remember
-from jaxal.maths.ellipsoid import PlantSet, Samples
+from jaxal.maths.sets.ellipsoid import PlantSet, Samples
 from jaxal.rig.record import single_place
 from jaxal_solvers.evidence import Evidence
 from jaxal_solvers.pool import InProcess

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from jaxal.engine.kernels import Placement, take
 from jaxal.engine.settings import Settings, stage_weights
-from jaxal.maths.cost_estimate import estimate_cost
-from jaxal.maths.ellipsoid import PlantSet, without_offset
-from jaxal.maths.limits import from_root
+from jaxal.maths.control.cost_estimate import estimate_cost
+from jaxal.maths.control.limits import from_root
+from jaxal.maths.control.tube import terminal_level
+from jaxal.maths.control.tube_gain import tube_gain
 from jaxal.maths.linalg import UNROLL_LIMIT
+from jaxal.maths.sets.ellipsoid import PlantSet, without_offset
 from jaxal.maths.status import Status
-from jaxal.maths.tube import terminal_level
-from jaxal.maths.tube_gain import tube_gain
 from jaxal.spec.values import Floats
 from jaxal_solvers.gain import Gain, GainProblem, design_gain
 from jaxal_solvers.plant_set import Uncertain

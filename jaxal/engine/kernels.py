@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from jaxal.maths.layout import CPU_COMPILER_OPTIONS, vmap_trials_last
+from jaxal.engine.layout import CPU_COMPILER_OPTIONS, vmap_trials_last
 from jaxal.maths.linalg import UNROLL_LIMIT
 
 Result = TypeVar("Result")

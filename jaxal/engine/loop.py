@@ -10,10 +10,10 @@ from jaxal.engine.design import Design
 from jaxal.engine.kernels import Placement, put, take
 from jaxal.engine.settings import Settings
 from jaxal.engine.updates import Learned, Mask, learn
-from jaxal.maths.learning import Memory
-from jaxal.maths.limits import worst_usage
-from jaxal.maths.plan import Plan, check_plan, free_plan
-from jaxal.maths.tube import Tube, build_tube
+from jaxal.maths.control.learning import Memory
+from jaxal.maths.control.limits import worst_usage
+from jaxal.maths.control.plan import Plan, check_plan, free_plan
+from jaxal.maths.control.tube import Tube, build_tube
 from jaxal.spec.values import Floats
 from jaxal_solvers.mpc import Bound, MpcBatch, solve_mpc
 from jaxal_solvers.pool import Solver

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxal.maths.limits import Limits, from_root
-from jaxal.spec.schema import Mpc
+from jaxal.maths.control.limits import Limits, from_root
+from jaxal.spec.control import Mpc
 from jaxal.spec.values import Floats
 
 

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from jaxal.errors import InputError
-from jaxal.maths import geometry
-from jaxal.maths.explore import Strategy
-from jaxal.maths.input_sets import InputSet
-from jaxal.maths.maximise import Maximiser
+from jaxal.maths.explore import geometry
+from jaxal.maths.explore.input_sets import InputSet
+from jaxal.maths.explore.maximise import Maximiser
+from jaxal.maths.explore.strategy import Strategy
 from jaxal.spec.checks import Choice, check_input_choice
 from jaxal.spec.schema import InputChoice
 from jaxal.spec.values import definite

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from jaxal.engine.design import uncertain
 from jaxal.engine.kernels import Placement, put, take
 from jaxal.engine.settings import Settings
-from jaxal.maths import ellipsoid
-from jaxal.maths.ellipsoid import PlantSet, Samples
-from jaxal.maths.learning import Memory, judge, refit
+from jaxal.maths.control.learning import Memory, judge, refit
 from jaxal.maths.linalg import UNROLL_LIMIT
+from jaxal.maths.sets import ellipsoid
+from jaxal.maths.sets.ellipsoid import PlantSet, Samples
 from jaxal.spec.values import Floats
 from jaxal_solvers.evidence import Evidence
 from jaxal_solvers.nested import nested_weights

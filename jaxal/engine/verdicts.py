@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxal.maths.ellipsoid import PlantSet
-from jaxal.maths.screen import Screened, screen
+from jaxal.maths.sets.ellipsoid import PlantSet
+from jaxal.maths.sets.screen import Screened, screen
 from jaxal.maths.status import Status
 from jaxal_solvers.feasibility import GainQuestion, gain_exists
 from jaxal_solvers.pool import Solver

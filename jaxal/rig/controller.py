@@ -13,9 +13,9 @@ from jaxal.engine.loop import Loop
 from jaxal.engine.settings import Settings, build_limits
 from jaxal.engine.updates import remember
 from jaxal.errors import InputError
-from jaxal.maths.ellipsoid import PlantSet, Samples
-from jaxal.maths.learning import Memory
-from jaxal.maths.plan import Plan
+from jaxal.maths.control.learning import Memory
+from jaxal.maths.control.plan import Plan
+from jaxal.maths.sets.ellipsoid import PlantSet, Samples
 from jaxal.maths.status import Status
 from jaxal.rig import saved
 from jaxal.rig.fitting import scaled_weights
@@ -24,8 +24,8 @@ from jaxal.rig.model import Model
 from jaxal.rig.operating_point import choose_point, in_deviations
 from jaxal.rig.record import Frame, batch_of_one, measurement, single_place
 from jaxal.spec.cells import resolve_update
-from jaxal.spec.checks import check_mpc
-from jaxal.spec.schema import Mpc, Tube, Update, Weights
+from jaxal.spec.control import Mpc, Tube, Update, check_mpc
+from jaxal.spec.schema import Weights
 from jaxal.spec.values import Floats, array, validate
 from jaxal_solvers.pool import InProcess
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from jaxal.engine.strategy import Projection, build_strategy, input_set_from_python
-from jaxal.maths import explore
+from jaxal.maths.explore import strategy as explore
 from jaxal.maths.noise import Stream, stream_key
 from jaxal.rig import saved
 from jaxal.rig.fitting import FitOptions, fit_record

@@ -17,7 +17,7 @@ from jaxal.engine.verdicts import screen_usable, settle
 from jaxal.errors import InputError
 from jaxal.logs.reader import read_log
 from jaxal.logs.steps import Log, to_steps
-from jaxal.maths.ellipsoid import PlantSet, without_offset
+from jaxal.maths.sets.ellipsoid import PlantSet, without_offset
 from jaxal.maths.status import Status
 from jaxal.rig.excitation import no_gain_advice, require_bounded
 from jaxal.rig.model import Basis, Model

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from jaxal.engine.strategy import Projection, input_set_from_python
 from jaxal.errors import InputError
-from jaxal.maths.ellipsoid import PlantSet, Samples, whitener
-from jaxal.maths.explore import best_input
-from jaxal.maths.maximise import Maximiser
+from jaxal.maths.explore.maximise import Maximiser
+from jaxal.maths.explore.strategy import best_input
 from jaxal.maths.noise import Stream, stream_key
+from jaxal.maths.sets.ellipsoid import PlantSet, Samples, whitener
 from jaxal.rig.record import Record, run_one
 from jaxal.spec.schema import InputChoice
 from jaxal.spec.values import Floats, array, validate, vector

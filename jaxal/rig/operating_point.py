@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from jaxal.errors import InputError
-from jaxal.maths.ellipsoid import PlantSet, Samples
+from jaxal.maths.sets.ellipsoid import PlantSet, Samples
 from jaxal.rig.model import Model
 from jaxal.rig.record import Frame
-from jaxal.spec.schema import Mpc
+from jaxal.spec.control import Mpc
 from jaxal.spec.values import Floats, array, vector
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxal.maths import ellipsoid
-from jaxal.maths.ellipsoid import Fitted, Samples
+from jaxal.maths.sets import ellipsoid
+from jaxal.maths.sets.ellipsoid import Fitted, Samples
 from jaxal.rig.record import Record, run_one
 from jaxal.spec.values import Floats
 

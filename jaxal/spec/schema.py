@@ -4,15 +4,15 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from jaxal.spec.control import Control
 from jaxal.spec.values import (
     Count,
-    Intervals,
     Listed,
     Matrix,
     NotNegative,
     Number,
     Positive,
-    PositiveOrInf,
+    Steps,
     Sweep,
     Table,
     Whole,
@@ -27,9 +27,6 @@ Method = Literal["active", "id-pe", "id-alpha-pe", "prbs"]
 Law = Literal["uniform", "boundary", "gaussian"]
 Ellipsoid = Literal["ase", "tight"]
 Lmi = Literal["cvxpy", "screened", "off"]
-Tube = Literal["adaptive", "worst-case", "none"]
-Update = Literal["auto", "nested", "refit", "none"]
-Steps = Annotated[Count, Field(le=10_000)]
 Seed = Annotated[Whole, Field(ge=0, le=2**63 - 1)]
 Trials = Annotated[Count, Field(le=1_000_000_000)]
 
@@ -84,32 +81,6 @@ class Weights(Table):
 
 class Gain(Weights):
     lmi: Lmi = "cvxpy"
-
-
-class Segment(Table):
-    start: Annotated[Whole, Field(ge=0, alias="from")]
-    to: Annotated[Whole, Field(ge=0)]
-    x: Listed[Number]
-
-
-class Mpc(Table):
-    """The controller's keys that studies and live plants share."""
-
-    horizon: Annotated[Count, Field(le=100)] = 8
-    state_radius: PositiveOrInf | None = None
-    state_box: Intervals | None = None
-    input_radius: PositiveOrInf | None = None
-    input_box: Intervals | None = None
-    trigger: Literal["closed-form", "lmi"] = "closed-form"
-    max_samples: Annotated[Count, Field(le=2_000)] = 200
-
-
-class Control(Mpc):
-    steps: Steps = 100
-    initial: Listed[Number] | None = None
-    reference: list[Segment] = Field(default=[])
-    tube: Sweep[Tube] = Field(default=["adaptive"])
-    update: Sweep[Update] = Field(default=["auto"])
 
 
 class Study(Table):

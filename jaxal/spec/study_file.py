@@ -13,7 +13,8 @@ import tomli_w
 from jaxal.errors import InputError
 from jaxal.files.text import read_text
 from jaxal.spec.cells import cells_of
-from jaxal.spec.checks import INPUT_SETS, check_control, check_input_choice
+from jaxal.spec.checks import INPUT_SETS, check_input_choice
+from jaxal.spec.control import check_control
 from jaxal.spec.plants import BUILT_IN, resolve_plant, unpack_system
 from jaxal.spec.schema import STUDY_FORMAT, Study
 from jaxal.spec.values import definite, plain, validate

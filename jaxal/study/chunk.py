@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from jaxal.engine.kernels import Placement
 from jaxal.engine.verdicts import settle
 from jaxal.maths.status import Status
 from jaxal.spec.cells import Cell
-from jaxal.study.closed_loop import close_loop
+from jaxal.study.closed_loop import ClosedLoop, Learned, close_loop
 from jaxal.study.columns import constant, lists, numbers
 from jaxal.study.job import Job
 from jaxal.study.open_loop import Explored, explore_cells
@@ -37,8 +38,26 @@ def run_chunk(job: Job, trials: range, place: Placement, solver: Solver, tick: T
             if study.control is None:
                 tick(len(trials))
             else:
+                assert explored.plants is not None
+                assert explored.samples is not None
+                loop = ClosedLoop(
+                    study.control,
+                    str(cell.tube),
+                    str(cell.update),
+                    np.array(study.gain.Q),
+                    np.array(study.gain.R),
+                    job.radius(cell),
+                    np.ones(job.states),
+                    study.seed,
+                    list(study.save),
+                    cell.steps,
+                )
+                plant = jax.tree.map(
+                    lambda part: np.repeat([part], len(trials), 0), job.plant(cell)
+                )
+                learned = Learned(status, explored.plants, explored.log_volume, explored.samples)
                 final, closed = close_loop(
-                    job, cell, trials, explored._replace(status=status), place, solver, counts, tick
+                    loop, trials, plant, learned, place, solver, counts, tick
                 )
             columns = _columns(job, cell, trials, explored, final) | closed
             tables.append(pa.table({**columns, "cell": constant(len(tables), len(trials))}))

@@ -13,23 +13,45 @@ from jaxal.engine.kernels import Placement, put, take
 from jaxal.engine.loop import Action, Loop, LoopState
 from jaxal.engine.settings import Settings, build_limits
 from jaxal.engine.updates import remember
-from jaxal.maths.ellipsoid import PlantSet
-from jaxal.maths.learning import holds_plant
-from jaxal.maths.limits import Limits, worst_usage
+from jaxal.maths.control.learning import holds_plant
+from jaxal.maths.control.limits import Limits, worst_usage
+from jaxal.maths.explore.rollout import Plant, advance
 from jaxal.maths.noise import Stream, stream_key
-from jaxal.maths.rollout import Plant, advance
+from jaxal.maths.sets.ellipsoid import PlantSet, Samples
 from jaxal.maths.status import Status
-from jaxal.spec.cells import Cell
-from jaxal.spec.schema import Control
+from jaxal.spec.control import Control
 from jaxal.spec.values import Floats
 from jaxal.study.columns import lists, numbers
-from jaxal.study.job import Job
-from jaxal.study.open_loop import Explored
 from jaxal_solvers.pool import Solver
 
 # The figures draw from these trials when the study does not save every trajectory.
 _EXAMPLE_TRIALS = 20
 _CPU_TILE = 64
+
+
+class ClosedLoop(NamedTuple):
+    """One cell's closed loop. `control`, `Q` and `R` are in the user's units."""
+
+    control: Control
+    tube: str
+    update: str  # never "auto"
+    Q: Floats
+    R: Floats
+    radius: np.float64  # the bound that learning is told
+    scale: Floats  # plants, sets and samples are in the units x / scale
+    seed: int
+    save: list[str]
+    explored_steps: int
+    policy: Any = None  # the user's own, as they gave it
+
+
+class Learned(NamedTuple):
+    """What exploring left, with a row per trial."""
+
+    status: NDArray[Any]
+    plants: PlantSet
+    log_volume: NDArray[Any]
+    samples: Samples  # with the set's weights
 
 
 class _Record(NamedTuple):
@@ -46,25 +68,27 @@ class _Record(NamedTuple):
 
 
 def close_loop(
-    job: Job,
-    cell: Cell,
+    job: ClosedLoop,
     trials: range,
-    explored: Explored,
+    plant: Plant,
+    explored: Learned,
     place: Placement,
     solver: Solver,
     counts: Counter[str],
     tick: Callable[[float], None],
 ) -> tuple[NDArray[Any], dict[str, Any]]:
-    """Return each trial's final status, and the closed loop's columns."""
-    control, count = job.study.control, len(trials)
-    assert control is not None
+    """Return each trial's final status, and the closed loop's columns.
+
+    Each array of the true `plant` has a row per trial.
+    """
+    control, count, states, inputs = job.control, len(trials), len(job.Q), len(job.R)
     tile = min(place.tile, _CPU_TILE if place.device.platform == "cpu" else 256)
-    loop = Loop(_settings(job, cell, control), Placement(place.device, tile), solver, counts)
-    reference = _reference(control, job.states)
+    loop = Loop(_settings(job), Placement(place.device, tile), solver, counts)
+    reference = _reference(control, states)
     status, steps = explored.status.copy(), control.steps + 1
     designs = blank_designs(count, loop.settings)
     flags = [np.zeros((count, steps), dtype=bool) for _ in range(5)]
-    x, u, volumes = (np.zeros((count, steps, *n)) for n in ([job.states], [job.inputs], []))
+    x, u, volumes = (np.zeros((count, steps, *n)) for n in ([states], [inputs], []))
     record = _Record(x, u, flags[0], volumes, *flags[1:])
     x[:, 0] = control.initial
 
@@ -76,8 +100,8 @@ def close_loop(
         design, rows = take((design, rows), status[rows] == Status.OK)
     if len(rows):
         chosen: Any = take(explored, rows)
-        capacity = min(control.max_samples, cell.steps + control.steps)
-        samples = take(chosen.samples, np.s_[:, : cell.steps])
+        capacity = min(control.max_samples, job.explored_steps + control.steps)
+        samples = take(chosen.samples, np.s_[:, : job.explored_steps])
         state, roomy = loop.start(
             remember(samples, chosen.plants, chosen.log_volume, capacity), design
         )
@@ -87,7 +111,7 @@ def close_loop(
         status[rows] = np.where(first.planned, Status.OK, failure)
         state, first, rows = take((state, first, rows), first.planned)
     if len(rows):
-        shared = (job.plant(cell), np.int64(job.study.seed), loop.settings.limits)
+        shared = (take(plant, rows), np.int64(job.seed), loop.settings.limits)
         stepped = lambda: tick(count / steps)  # noqa: E731
         _simulate(loop, state, first, rows, trials.start, reference, shared, record, stepped)
     else:
@@ -100,7 +124,7 @@ def close_loop(
     started = status == Status.OK
     # A loop that runs away, which only tube = "none" allows, must count against the median.
     columns = _columns(job, trials, record, np.where(np.isnan(cost), np.inf, cost), started)
-    if "sets" in job.study.save:
+    if "sets" in job.save:
         designed = designs.P[:, 0, 0] > 0
         columns |= {"K": lists(designs.K, designed), "P": lists(designs.P, designed)}
         # Of a terminal set's two half-spaces on a line, the first says all.
@@ -125,8 +149,8 @@ def _simulate(
         x = record.x[rows, step]
         if step:
             action = loop.act(state, x, reference[step : step + loop.settings.horizon + 1])
-        batch = [first_trial + rows, x, action.u, memory.plants]
-        x_next, broken, missed = loop.place.map(plant_step, batch, [np.int64(step), *shared])
+        batch = [first_trial + rows, x, action.u, memory.plants, shared[0]]
+        x_next, broken, missed = loop.place.map(plant_step, batch, [np.int64(step), *shared[1:]])
         record.u[rows, step], record.fallbacks[rows, step] = action.u, ~action.planned
         record.violations[rows, step], record.set_misses[rows, step] = broken, missed
         record.set_log_volume[rows, step] = memory.log_volume
@@ -138,7 +162,7 @@ def _simulate(
 
 
 def plant_step(
-    trial: Any, x: Any, u: Any, plants: PlantSet, step: Any, plant: Plant, seed: Any, limits: Limits
+    trial: Any, x: Any, u: Any, plants: PlantSet, plant: Plant, step: Any, seed: Any, limits: Limits
 ) -> tuple[Any, Any, Any]:
     """The kernel: the next state, whether a limit is broken, and whether the set lost the plant."""
     key = stream_key(seed, trial, Stream.CONTROL_NOISE)
@@ -147,15 +171,16 @@ def plant_step(
     return advance(plant, jnp.concatenate([x, u]), step, key), ~within, missed
 
 
-def _settings(job: Job, cell: Cell, control: Control) -> Settings:
+def _settings(job: ClosedLoop) -> Settings:
+    control = job.control
     return Settings(
-        job.radius(cell),
-        np.array(job.study.gain.Q),
-        np.array(job.study.gain.R),
-        build_limits(control, np.zeros(job.states), np.zeros(job.inputs)),
+        job.radius,
+        job.Q,
+        job.R,
+        build_limits(control, np.zeros(len(job.Q)), np.zeros(len(job.R))),
         control.horizon,
-        str(cell.tube),
-        str(cell.update),
+        job.tube,
+        job.update,
         control.trigger,
     )
 
@@ -168,7 +193,7 @@ def _reference(control: Control, states: int) -> Floats:
 
 
 def _columns(
-    job: Job, trials: range, record: _Record, cost: Floats, started: NDArray[np.bool_]
+    job: ClosedLoop, trials: range, record: _Record, cost: Floats, started: NDArray[np.bool_]
 ) -> dict[str, Any]:
     totals = {
         "cost": cost,
@@ -180,7 +205,7 @@ def _columns(
         "final_log_volume": record.set_log_volume[:, -1],
     }
     prefix, kept = "", started
-    if "trajectories" not in job.study.save:
+    if "trajectories" not in job.save:
         prefix, kept = "example_", started & (np.array(trials) < _EXAMPLE_TRIALS)
     paths = ("x", "u", "triggered", "set_log_volume")
     return {name: numbers(values, started) for name, values in totals.items()} | {

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from jaxal.engine.strategy import Projection, assumed_radius, build_input_set, build_strategy
-from jaxal.maths.explore import Strategy
-from jaxal.maths.input_sets import InputSet
-from jaxal.maths.rollout import Plant
+from jaxal.maths.explore.input_sets import InputSet
+from jaxal.maths.explore.rollout import Plant
+from jaxal.maths.explore.strategy import Strategy
 from jaxal.spec.cells import Cell, cells_of
 from jaxal.spec.schema import Study
 

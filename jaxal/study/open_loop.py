@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from jaxal.engine.kernels import Placement, gather
 from jaxal.engine.verdicts import screen_usable
-from jaxal.maths.ellipsoid import PlantSet, Samples
-from jaxal.maths.rollout import rollout
-from jaxal.maths.screen import Screened
-from jaxal.maths.snapshot import Snapshot, snapshot
+from jaxal.maths.explore.rollout import rollout
+from jaxal.maths.sets.ellipsoid import PlantSet, Samples
+from jaxal.maths.sets.screen import Screened
+from jaxal.maths.sets.snapshot import Snapshot, snapshot
 from jaxal.spec.cells import Cell
 from jaxal.study.job import Job
 

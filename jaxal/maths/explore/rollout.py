@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxal.maths import explore
-from jaxal.maths.ellipsoid import Samples
+from jaxal.maths.explore import strategy as explore
 from jaxal.maths.linalg import Vector
 from jaxal.maths.noise import Stream, stream_key, unit_noise
+from jaxal.maths.sets.ellipsoid import Samples
 
 
 @jax.tree_util.register_dataclass

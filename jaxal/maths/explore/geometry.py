@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxal.errors import InputError
-from jaxal.maths.input_sets import Box, Polytope, Projected, Round
+from jaxal.maths.explore.input_sets import Box, Polytope, Projected, Round
 
 Floats = NDArray[np.float64]
 

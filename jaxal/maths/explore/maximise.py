@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxal.maths.input_sets import Faceted, InputSet, Round
+from jaxal.maths.explore.input_sets import Faceted, InputSet, Round
 from jaxal.maths.linalg import Matrix, Scalar, Vector, diagonal, eigh
 
 # Any step ascends on a convex objective, and very long ones do best.

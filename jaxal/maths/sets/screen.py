@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxal.maths import riccati
-from jaxal.maths.ellipsoid import PlantSet
 from jaxal.maths.linalg import Flag, Matrix, Scalar, invert, solve_lower
+from jaxal.maths.sets import riccati
+from jaxal.maths.sets.ellipsoid import PlantSet
 from jaxal.maths.status import Status
 
 # A gain is proved on a problem this much harder, and its absence on one this much easier,

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxal.maths import ellipsoid
-from jaxal.maths.ellipsoid import Fitted, Samples
+from jaxal.maths.sets import ellipsoid
+from jaxal.maths.sets.ellipsoid import Fitted, Samples
 from jaxal.maths.status import Status
 
 # A trial has diverged once one ulp of its states is this share of the noise radius.

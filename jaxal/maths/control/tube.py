@@ -10,8 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxal.maths.ellipsoid import PlantSet, whitener
-from jaxal.maths.limits import Limit, Limits, largest_norm
+from jaxal.maths.control.limits import Limit, Limits, largest_norm
 from jaxal.maths.linalg import (
     SQUARINGS,
     Matrix,
@@ -21,6 +20,7 @@ from jaxal.maths.linalg import (
     solve_upper,
     spectral_norm,
 )
+from jaxal.maths.sets.ellipsoid import PlantSet, whitener
 
 # Sums over all future steps take this many terms, and bound the rest by a geometric series.
 _LONG_RUN = 512

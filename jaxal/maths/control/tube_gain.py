@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import ArrayLike
 
-from jaxal.maths.ellipsoid import PlantSet
-from jaxal.maths.limits import Limit, Limits
+from jaxal.maths.control.limits import Limit, Limits
+from jaxal.maths.control.tube import Tube, build_tube
 from jaxal.maths.linalg import Matrix, Scalar, Vector
-from jaxal.maths.tube import Tube, build_tube
+from jaxal.maths.sets.ellipsoid import PlantSet
 
 _ROUNDS = 60
 _FIRST_STEP = 0.1

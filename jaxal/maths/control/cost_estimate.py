@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxal.maths import riccati
-from jaxal.maths.ellipsoid import PlantSet, whitener
 from jaxal.maths.linalg import Matrix, Scalar, invert
+from jaxal.maths.sets import riccati
+from jaxal.maths.sets.ellipsoid import PlantSet, whitener
 
 # Asks for a little more decrease than the check will, so that the estimate itself can pass.
 _SPARE = 1 + 1e-6

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool
 
-from jaxal.maths import ellipsoid
-from jaxal.maths.ellipsoid import Fitted, PlantSet, Samples
+from jaxal.maths.explore.maximise import farthest_on_ball
 from jaxal.maths.linalg import Flag, Matrix, Scalar, Vector, cholesky, eigh, invert, solve_lower
-from jaxal.maths.maximise import farthest_on_ball
+from jaxal.maths.sets import ellipsoid
+from jaxal.maths.sets.ellipsoid import Fitted, PlantSet, Samples
 
 _REFIT_ROUNDS = 40
 # The share of weight that is spread evenly before a refit, so that a faded sample can return.

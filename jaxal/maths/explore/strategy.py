@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxal.maths.input_sets import InputSet
+from jaxal.maths.explore.input_sets import InputSet
+from jaxal.maths.explore.maximise import Maximiser, maximise
 from jaxal.maths.linalg import Flag, Matrix, Scalar, Vector
-from jaxal.maths.maximise import Maximiser, maximise
 
 # A sample is new if more than this share of its length lies outside the kept samples' span.
 _NOVELTY = 1e-10

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxal.maths.limits import usage
+from jaxal.maths.control.limits import usage
+from jaxal.maths.control.tube import Bound, Tube
 from jaxal.maths.linalg import Flag, Matrix, Vector, invert
-from jaxal.maths.tube import Bound, Tube
 
 
 class Plan(NamedTuple):

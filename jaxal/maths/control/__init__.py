@@ -1,0 +1,1 @@
+"""The tube MPC, and learning while it runs."""

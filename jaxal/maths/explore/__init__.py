@@ -1,0 +1,1 @@
+"""Choosing the inputs that teach the most, and simulating a plant under them."""
