@@ -14,9 +14,10 @@ from jaxal.maths.explore import strategy as explore
 from jaxal.maths.noise import Stream, stream_key
 from jaxal.rig import saved
 from jaxal.rig.fitting import FitOptions, fit_record
+from jaxal.rig.frame import Frame, make_frame
 from jaxal.rig.learner import Observation, complete_step, usable
 from jaxal.rig.model import Model
-from jaxal.rig.record import RADIUS_TOLERANCE, Frame, Record, make_frame, measurement, run_one
+from jaxal.rig.record import RADIUS_TOLERANCE, Record, measurement, run_one
 from jaxal.spec.schema import InputChoice, Method, Seed
 from jaxal.spec.values import Floats, Whole, validate
 from jaxal_solvers.least_radius import least_radius

@@ -20,8 +20,9 @@ from jaxal.logs.steps import Log, to_steps
 from jaxal.maths.sets.ellipsoid import PlantSet, without_offset
 from jaxal.maths.status import Status
 from jaxal.rig.excitation import no_gain_advice, require_bounded
+from jaxal.rig.frame import Frame, make_frame
 from jaxal.rig.model import Basis, Model
-from jaxal.rig.record import RADIUS_TOLERANCE, Frame, Record, batch_of_one, make_frame, single_place
+from jaxal.rig.record import RADIUS_TOLERANCE, Record, batch_of_one, single_place
 from jaxal.rig.weighting import fit_as_weighted, fit_tight
 from jaxal.spec.schema import Ellipsoid, Weights
 from jaxal.spec.values import LARGEST, Count, Floats, Positive, array, definite, validate
@@ -184,7 +185,7 @@ def fit_record(
         ellipsoid=options.ellipsoid,
         noise_radius=frame.shown(float(frame.radius)),
         smallest_radius=frame.shown(smallest.radius),
-        radius_is_estimate=auto,
+        radius_is_estimate=frame.radius_is_estimate,
         A=centre[:, first:last],
         B=B,
         offset=centre[:, 0] if frame.offset else None,
@@ -223,7 +224,7 @@ def _estimated_frame(record: Record, smallest: float) -> Frame:
         )
     # Noise-free data still carry rounding.
     radius = max(_AUTO_MARGIN * smallest, 1e-11 * float(np.abs(record.X_next).max()))
-    return dataclasses.replace(frame, radii=(radius,) * frame.states)
+    return dataclasses.replace(frame, radii=(radius,) * frame.states, radius_is_estimate=True)
 
 
 def _gain(plants: PlantSet, weights: Floats) -> tuple[bool | None, Floats | None, Floats | None]:

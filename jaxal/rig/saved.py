@@ -15,9 +15,9 @@ import numpy as np
 
 from jaxal.errors import InputError
 from jaxal.files.atomic import write_atomically
-from jaxal.rig.record import Frame
+from jaxal.rig.frame import Frame
 
-LEARNER_FORMAT = 1
+LEARNER_FORMAT = 2
 _HEADER = "jaxal"
 _LIMIT_BYTES = 2_000_000_000
 
@@ -51,14 +51,16 @@ def load(
         with np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
         header = json.loads(str(arrays.pop(_HEADER)))
-        if header["format"] != LEARNER_FORMAT:
+        if header["format"] not in range(1, LEARNER_FORMAT + 1):
             raise InputError(
-                f"{path} has format {header['format']!r} and this version reads {LEARNER_FORMAT}; "
-                "upgrade jaxal"
+                f"{path} has format {header['format']!r} and this version reads up to "
+                f"{LEARNER_FORMAT}; upgrade jaxal"
             )
         if header["kind"] != kind:
             raise InputError(f"{path} holds a saved {header['kind']}; load it with that class")
         fields = {k: tuple(v) if isinstance(v, list) else v for k, v in header["frame"].items()}
+        if header["format"] == 1:
+            fields["output_names"] = fields.pop("state_names")
         yield Frame(**fields), header, arrays  # type: ignore[arg-type]
     except InputError:
         raise
