@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxal.engine.kernels import Placement, place_exploring
+from jaxal.engine.names import find_fit, find_method
 from jaxal.engine.strategy import (
     Projection,
     assumed_radius,
@@ -17,13 +18,14 @@ from jaxal.engine.strategy import (
 )
 from jaxal.engine.verdicts import screen_usable, settle
 from jaxal.errors import InputError
-from jaxal.maths.explore.rollout import Plant, rollout
+from jaxal.maths.explore.rollout import TruePlant, rollout
 from jaxal.maths.sets.ellipsoid import PlantSet, Samples
+from jaxal.maths.sets.regressors import Regressors
 from jaxal.maths.sets.snapshot import snapshot
 from jaxal.maths.status import Status
 from jaxal.spec.plants import check_shapes, check_size
-from jaxal.spec.schema import Ellipsoid, InputChoice, Law, Method, Seed, Trials
-from jaxal.spec.values import Floats, NotNegative, Steps, array, one_of, validate
+from jaxal.spec.schema import InputChoice, Law, Seed, Trials
+from jaxal.spec.values import Floats, NotNegative, Steps, array, validate
 from jaxal.study.machine import core_count
 from jaxal.study.sizing import patience
 from jaxal_solvers.pool import InProcess, Pool
@@ -61,7 +63,7 @@ class Sets:
 
 class _Exploring(InputChoice):
     steps: Steps
-    method: Method
+    method: str
     law: Law
     trials: Trials | None = None
     seed: Seed
@@ -111,14 +113,17 @@ def explore(
     options, input_set = input_set_from_python(options, inputs, input_projection)
     radius = np.broadcast_to(radius, count)
     spread = float(initial is None) if options.initial_std is None else options.initial_std
-    plants = Plant(
+    plants = TruePlant(
         np.concatenate([np.broadcast_to(M, (count, *M.shape[-2:])) for M in (A, B)], axis=2),
         radius,
         np.broadcast_to(mean, (count, states)),
         np.full(count, spread),
         options.law,
+        assumed_radius(radius, input_set),
     )
-    strategy = build_strategy(options, input_set, options.method, states)
+    strategy = build_strategy(
+        options, input_set, find_method(options.method), Regressors(states, inputs)
+    )
     samples = _place(states, inputs, options.steps).map(
         rollout, [np.arange(count), plants], [strategy, np.int64(options.seed)], steps=options.steps
     )
@@ -128,7 +133,7 @@ def explore(
 
 def learn(data: Data, ellipsoid: str = "ase") -> Sets:
     """The set of plants that fit each trial's data: "ase", the paper's, or the smaller "tight"."""
-    one_of("ellipsoid", ellipsoid, Ellipsoid)
+    fit = find_fit(ellipsoid)
     H, X_next, weights, radius = (np.asarray(part, dtype=float) for part in data)
     if H.ndim != 3 or X_next.ndim != 3 or not H.shape[:2] == X_next.shape[:2] == weights.shape:
         raise InputError("data must hold H, X_next and weights with the same (trial, step) axes")
@@ -146,7 +151,7 @@ def learn(data: Data, ellipsoid: str = "ase") -> Sets:
         snapshot,
         [Samples(*samples), np.broadcast_to(radius, count)],
         [np.int64(steps)],
-        tight=ellipsoid == "tight",
+        fit=fit,
     )
     fitted: Any = shot.fitted
     for values in (*fitted.plants, fitted.log_volume, fitted.log_volume_bound):

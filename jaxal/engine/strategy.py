@@ -6,12 +6,15 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
+from jaxal.engine.names import find_method
 from jaxal.errors import InputError
 from jaxal.maths.explore import geometry
 from jaxal.maths.explore.input_sets import InputSet
 from jaxal.maths.explore.maximise import Maximiser
-from jaxal.maths.explore.strategy import Strategy
+from jaxal.maths.explore.method import Method, Strategy
+from jaxal.maths.sets.regressors import Regressors
 from jaxal.spec.checks import Choice, check_input_choice
 from jaxal.spec.schema import InputChoice
 from jaxal.spec.values import definite
@@ -59,9 +62,21 @@ def projection_fingerprint(inputs: InputSet) -> str:
     return hashlib.sha256((np.append(nearest, frame).round(6) + 0.0).tobytes()).hexdigest()[:16]
 
 
-def build_strategy(choice: InputChoice, inputs: InputSet, method: str, states: int) -> Strategy:
+def build_strategy(
+    choice: InputChoice,
+    inputs: InputSet,
+    method: Method | str,
+    regressors: Regressors | int,
+    scale: ArrayLike = 1.0,
+) -> Strategy:
+    if isinstance(method, str):
+        method = find_method(method)
+    if isinstance(regressors, int):
+        regressors = Regressors(regressors, len(np.asarray(inputs.centre)))
     maximiser = Maximiser(choice.maximiser == "exact", choice.restarts, choice.iterations)
-    return Strategy(inputs, maximiser, np.float64(choice.rate), method, states)
+    return Strategy(
+        inputs, maximiser, np.float64(choice.rate), regressors, method, np.asarray(scale, float)
+    )
 
 
 def assumed_radius(radius: Any, inputs: InputSet) -> Any:

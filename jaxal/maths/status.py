@@ -12,6 +12,8 @@ class Status(IntEnum):
     NO_TERMINAL_SET = 5
     EMPTY_TUBE = 6
     NO_FIRST_PLAN = 7
+    CONTRADICTED = 8
+    RULE_FAILED = 9
 
     @property
     def label(self) -> str:
@@ -23,6 +25,9 @@ class Status(IntEnum):
         useful = [cure for cure in cures if not any(f'"{value}"' in cure for value in in_use)]
         return f"{cause}: {', or '.join(useful)}"
 
+
+# These say nothing of whether a gain exists, so a share with a gain leaves them out.
+NO_VERDICT = (Status.DIVERGED, Status.UNDECIDED, Status.CONTRADICTED, Status.RULE_FAILED)
 
 _SMALLER_SET = ("explore for more steps or with larger inputs", 'use ellipsoid = "tight"')
 _ADVICE = {
@@ -44,5 +49,13 @@ _ADVICE = {
         "no plan reaches the terminal set from the initial state",
         "try a longer horizon",
         *_SMALLER_SET,
+    ),
+    Status.CONTRADICTED: (
+        "no linear plant fits the data within the assumed noise bound",
+        "assume a larger one",
+    ),
+    Status.RULE_FAILED: (
+        "your own rule or policy returned NaN or infinity",
+        "look for a division by zero or the root of a negative number",
     ),
 }

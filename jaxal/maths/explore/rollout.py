@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxal.maths.explore import strategy as explore
+from jaxal.maths.explore.method import Memory, Strategy, begin, observe, propose
 from jaxal.maths.linalg import Vector
 from jaxal.maths.noise import Stream, stream_key, unit_noise
 from jaxal.maths.sets.ellipsoid import Samples
@@ -14,40 +14,42 @@ from jaxal.maths.sets.ellipsoid import Samples
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Plant:
-    """x⁺ = matrix @ [x; u] + w, with ‖w‖ ≤ radius."""
+class TruePlant:
+    """x⁺ = matrix @ [x; u] + w, with ‖w‖ ≤ radius. No method ever sees it."""
 
     matrix: ArrayLike
     radius: ArrayLike
     initial_mean: ArrayLike
     initial_std: ArrayLike
     law: str = dataclasses.field(metadata={"static": True})
+    assumed_radius: ArrayLike | None = None  # the bound that a method is told, if not `radius`
 
 
-def advance(plant: Plant, sample: Vector, step: ArrayLike, key: Array) -> Vector:
+Plant = TruePlant
+
+
+def advance(plant: TruePlant, sample: Vector, step: ArrayLike, key: Array) -> Vector:
     """The state that follows the sample h = [x; u]."""
     matrix = jnp.asarray(plant.matrix)
     return matrix @ sample + plant.radius * unit_noise(plant.law, key, step, len(matrix))
 
 
 def rollout(
-    trial: Array, plant: Plant, strategy: explore.Strategy, seed: ArrayLike, *, steps: int
+    trial: ArrayLike, plant: TruePlant, strategy: Strategy, seed: ArrayLike, *, steps: int
 ) -> Samples:
-    """Explore for `steps` steps. A shorter run is a prefix of a longer one."""
-    states, sample_size = jnp.shape(plant.matrix)
+    """Explore for `steps` steps."""
     noise_key = stream_key(seed, trial, Stream.EXPLORE_NOISE)
     input_key = stream_key(seed, trial, Stream.INPUTS)
 
-    def step(
-        carry: tuple[Vector, explore.Design], index: Array
-    ) -> tuple[tuple[Vector, explore.Design], Samples]:
-        state, design = carry
-        chosen = explore.propose(strategy, design, state, index, input_key)
+    def step(carry: tuple[Vector, Memory], index: Array) -> tuple[tuple[Vector, Memory], Samples]:
+        state, memory = carry
+        chosen, memory = propose(strategy, memory, state, index, input_key)
         sample = jnp.concatenate([state, chosen])
-        design, weight = explore.observe(strategy, design, sample)
         state = advance(plant, sample, index, noise_key)
-        return (state, design), Samples(sample, state, weight)
+        memory, weight = observe(strategy, memory, sample, state)
+        return (state, memory), Samples(sample, state, weight)
 
-    spread = jax.random.normal(stream_key(seed, trial, Stream.INITIAL), (states,))
+    spread = jax.random.normal(stream_key(seed, trial, Stream.INITIAL), jnp.shape(plant.matrix)[:1])
     initial = jnp.asarray(plant.initial_mean + plant.initial_std * spread)
-    return jax.lax.scan(step, (initial, explore.init(sample_size)), jnp.arange(steps))[1]
+    told = plant.radius if plant.assumed_radius is None else plant.assumed_radius
+    return jax.lax.scan(step, (initial, begin(strategy, told, steps=steps)), jnp.arange(steps))[1]

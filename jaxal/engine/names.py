@@ -1,0 +1,30 @@
+"""Finds exploring methods and set fits by the names that users give."""
+
+import difflib
+from collections.abc import Mapping
+from typing import TypeVar
+
+from jaxal.errors import InputError
+from jaxal.maths.explore.method import Method
+from jaxal.maths.explore.methods import METHODS
+from jaxal.maths.sets.fits import FITS
+from jaxal.maths.sets.set_fit import SetFit
+
+Entry = TypeVar("Entry")
+
+
+def find_method(name: str, key: str = "method", own: Mapping[str, Method] | None = None) -> Method:
+    """`key` is the setting as the user wrote it, and `own` holds their own rules."""
+    return find(name, key, METHODS | dict(own or {}))
+
+
+def find_fit(name: str, key: str = "ellipsoid") -> SetFit:
+    return find(name, key, FITS)
+
+
+def find(name: object, key: str, table: Mapping[str, Entry]) -> Entry:
+    if isinstance(name, str) and name in table:
+        return table[name]
+    close = difflib.get_close_matches(str(name)[:100].lower(), table, 1)
+    hint = f' (did you mean "{close[0]}"?)' if close else ""
+    raise InputError(f"{key} is {name!r:.60}; it should be one of {', '.join(table)}{hint}")

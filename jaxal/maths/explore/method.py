@@ -1,0 +1,93 @@
+"""What an exploring method is. One trial, a batch and a live plant run the same three calls.
+
+A sample is h = [known; u], where `known` is all that is settled before the input is chosen.
+"""
+
+import abc
+import dataclasses
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+from numpy.typing import NDArray
+
+from jaxal.maths.explore.input_sets import InputSet
+from jaxal.maths.explore.maximise import Maximiser
+from jaxal.maths.linalg import Scalar, Vector
+from jaxal.maths.sets.regressors import Regressors
+
+# Each method has its own. A built-in's is a named tuple of arrays, so that it can be saved.
+Memory: TypeAlias = Any
+Floats = NDArray[np.float64]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Strategy:
+    """A method with its settings."""
+
+    inputs: InputSet
+    maximiser: Maximiser
+    rate: ArrayLike  # ε: a kept sample must multiply the volume bound by less than this
+    regressors: Regressors
+    method: "Method" = dataclasses.field(metadata={"static": True})
+    scale: ArrayLike = 1.0  # a state here is the user's divided by this, so that noise is a ball
+
+
+class Method(abc.ABC):
+    """Only `step` is needed by one that remembers nothing and keeps every sample."""
+
+    @property
+    def prefixes(self) -> bool:
+        """Whether a shorter run is the start of a longer one, so that one rollout serves both."""
+        return True
+
+    def init(self, strategy: Strategy, radius: ArrayLike, steps: int) -> Memory:
+        """`radius` is the noise bound that learning is told. A live plant gives 0 `steps`."""
+        return ()
+
+    @abc.abstractmethod
+    def step(
+        self, strategy: Strategy, memory: Memory, known: Vector, step: Array, key: Array
+    ) -> tuple[Vector, Memory]:
+        """The input to apply at this step, counted from 0."""
+
+    def observe(
+        self, strategy: Strategy, memory: Memory, sample: Vector, outcome: Vector
+    ) -> tuple[Memory, Scalar]:
+        """Take in the sample that was really applied. Returns its weight too: 0 if not kept."""
+        return memory, jnp.array(1.0)
+
+    def resume(
+        self, strategy: Strategy, memory: Memory, H: Floats, X_next: Floats, weights: Floats
+    ) -> Memory:
+        """A fresh memory, after a whole log that bounds the set. It runs on the host."""
+        return memory
+
+
+def begin(strategy: Strategy, radius: ArrayLike, *, steps: int = 0) -> Memory:
+    return strategy.method.init(strategy, radius, steps)
+
+
+def propose(
+    strategy: Strategy, memory: Memory, known: Vector, step: Array, stream: Array
+) -> tuple[Vector, Memory]:
+    return strategy.method.step(strategy, memory, known, step, jax.random.fold_in(stream, step))
+
+
+def observe(
+    strategy: Strategy, memory: Memory, sample: Vector, outcome: Vector
+) -> tuple[Memory, Scalar]:
+    return strategy.method.observe(strategy, memory, sample, outcome)
+
+
+def named_arrays(memory: Memory) -> dict[str, Floats]:
+    return {name: np.asarray(getattr(memory, name)) for name in getattr(memory, "_fields", ())}
+
+
+def restore(fresh: Memory, arrays: dict[str, Floats]) -> Memory:
+    """Undo `named_arrays`. A missing array is a KeyError, and a misshapen one a ValueError."""
+    parts = [arrays[name].reshape(part.shape) for name, part in named_arrays(fresh).items()]
+    return jax.tree.unflatten(jax.tree.structure(fresh), parts)
