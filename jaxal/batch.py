@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxal.engine.kernels import Placement, place_exploring
 from jaxal.engine.names import find_fit, find_method
+from jaxal.engine.reweighting import check_fit_size, finish_fit
 from jaxal.engine.strategy import (
     Projection,
     assumed_radius,
@@ -146,13 +147,14 @@ def learn(data: Data, ellipsoid: str = "ase") -> Sets:
         or np.any(radius <= 0)
     ):
         raise InputError("data needs weights ≥ 0, and a positive noise_radius for each trial")
-    samples: Any = (H, X_next, weights)
-    shot = _place(states, size - states, steps).map(
-        snapshot,
-        [Samples(*samples), np.broadcast_to(radius, count)],
-        [np.int64(steps)],
-        fit=fit,
-    )
+    check_fit_size(fit, states, size - states)
+    parts: Any = (H, X_next, weights)
+    samples, radius = Samples(*parts), np.broadcast_to(radius, count)
+    place = _place(states, size - states, steps)
+    shot = place.map(snapshot, [samples, radius], [np.int64(steps)], fit=fit)
+    with Pool(core_count(), patience(states)) as pool:
+        solver = pool if count >= _WORTH_A_POOL else InProcess()
+        shot = finish_fit(fit, samples, radius, steps, shot, place, solver, Counter())
     fitted: Any = shot.fitted
     for values in (*fitted.plants, fitted.log_volume, fitted.log_volume_bound):
         values[shot.status != Status.OK] = np.nan

@@ -19,6 +19,7 @@ from jaxal.maths.linalg import (
     solve_lower,
     solve_upper,
 )
+from jaxal.maths.status import Status
 
 EPSILON = float(np.finfo(float).eps)
 # Rounding acts like more noise. This many ulps of the data are added to the radius, so that the
@@ -50,6 +51,11 @@ class Fitted(NamedTuple):
     consistent: Flag  # G is definite: the data do not contradict the noise bound
     log_volume: Scalar
     log_volume_bound: Scalar
+
+    @property
+    def status(self) -> Array:
+        status = jnp.where(self.consistent, int(Status.OK), int(Status.CONTRADICTED))
+        return jnp.where(self.bounded, status, int(Status.RANK_DEFICIENT))
 
 
 def fit(samples: Samples, radius: ArrayLike, *, tight: ArrayLike) -> Fitted:

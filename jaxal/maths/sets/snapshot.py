@@ -36,9 +36,7 @@ def snapshot(
     fitted = fit.fitted(samples._replace(weights=weights), radius, steps)
 
     resolved = jnp.abs(samples.X_next) * ellipsoid.EPSILON < _ROUNDING_SHARE * radius
-    status = jnp.where(fitted.consistent, int(Status.OK), int(Status.CONTRADICTED))
-    status = jnp.where(fitted.bounded, status, int(Status.RANK_DEFICIENT))
-    status = jnp.where(jnp.any(taken[:, None] & ~resolved), int(Status.DIVERGED), status)
+    status = jnp.where(jnp.any(taken[:, None] & ~resolved), int(Status.DIVERGED), fitted.status)
     # A weight of NaN marks the step at which a user's rule first failed.
     status = jnp.where(jnp.any(jnp.isnan(weights)), int(Status.RULE_FAILED), status)
     return Snapshot(fitted, status, jnp.sum(fitted.weights > 0))
