@@ -45,6 +45,20 @@ def uncertain(plants: PlantSet) -> Uncertain:
     return Uncertain(centre, np.linalg.inv(root), G)
 
 
+def definite_weights(weights: Floats, plants: PlantSet) -> Floats:
+    """diag(Q, R) for each trial. A singular Q is raised a little, in the units of the data.
+
+    A gain that lowers xᵀPx by the larger stage cost lowers it by the user's too.
+    """
+    count, states = np.shape(plants.G)[:2]
+    each, Q = np.tile(weights, (count, 1, 1)), weights[:states, :states]
+    unit = np.sqrt(np.where(np.diag(Q) > 0, np.diag(Q), 1.0))
+    if np.linalg.eigvalsh(Q / np.outer(unit, unit))[0] <= 1e-12:
+        sizes = np.sum(np.asarray(plants.root)[:, :states] ** 2, axis=2)
+        each[:, range(states), range(states)] += 1e-6 * (sizes @ np.diag(Q))[:, None] / sizes
+    return each
+
+
 def design_gains(
     plants: PlantSet, weights: Floats, place: Placement, solver: Solver, counts: Counter[str]
 ) -> list[Gain | None]:
@@ -52,9 +66,10 @@ def design_gains(
     if not len(plants.G):
         return []
     small = place._replace(trials_last=place.tile > 1 and len(weights) <= UNROLL_LIMIT)
-    estimates = small.map(estimate_cost, [plants], [weights])
+    each = definite_weights(weights, plants)
+    estimates = small.map(estimate_cost, [plants, each])
     problems = [
-        GainProblem(uncertain(take(plants, trial)), weights, np.asarray(P), float(tau))
+        GainProblem(uncertain(take(plants, trial)), each[trial], np.asarray(P), float(tau))
         for trial, (P, tau) in enumerate(zip(estimates.P, estimates.tau, strict=True))
     ]
     gains = solver.map(design_gain, problems)
