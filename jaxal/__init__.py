@@ -11,12 +11,12 @@ if _typing.TYPE_CHECKING:
     from jaxal.batch import Data, Sets, explore, has_gain, learn
     from jaxal.errors import InputError, RunError
     from jaxal.figures.report import write_report
+    from jaxal.monte_carlo import run_study
     from jaxal.rig.controller import Controller, ControlStep
     from jaxal.rig.explorer import Explorer
     from jaxal.rig.fitting import fit, fit_log
     from jaxal.rig.learner import Observation
     from jaxal.rig.model import Model
-    from jaxal.studies import run_study
     from jaxal.study.results import Results
 
 __all__ = [
@@ -48,7 +48,7 @@ _HOMES = {
     "rig.fitting": ("fit", "fit_log"),
     "rig.learner": ("Observation",),
     "rig.model": ("Model",),
-    "studies": ("run_study",),
+    "monte_carlo": ("run_study",),
     "study.results": ("Results",),
 }
 

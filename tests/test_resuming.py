@@ -10,7 +10,7 @@ import pytest
 
 import jaxal
 from jaxal.spec.study_file import as_toml, load_study
-from jaxal.study import local
+from jaxal.study import chunk
 from support import JAXAL, STUDY, command, run, wait_for
 
 SMALL = {"trials": 100}
@@ -57,13 +57,13 @@ def test_a_stopped_run_leaves_no_worker_and_goes_on_to_the_same_results(tmp_path
 
 @pytest.fixture
 def computed(monkeypatch):
-    ranges, real = [], local.run_chunk
+    ranges, real = [], chunk.simulate
 
     def noting(job, trials, *rest):
         ranges.append(trials)
         return real(job, trials, *rest)
 
-    monkeypatch.setattr(local, "run_chunk", noting)
+    monkeypatch.setattr(chunk, "simulate", noting)
     return ranges
 
 
@@ -95,15 +95,25 @@ def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
     assert run(STUDY, tmp_path, overrides=SMALL).trials().equals(run(overrides=SMALL).trials())
 
 
-@pytest.mark.parametrize("error", [MemoryError(), jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED")])
-def test_a_chunk_that_runs_out_of_memory_is_halved(tmp_path, monkeypatch, error):
-    expected, real = run(overrides={"trials": 1200}).trials(), local.run_chunk
+@pytest.mark.parametrize(
+    ("stage", "error"),
+    [
+        ("simulate", jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED")),
+        ("simulate", ValueError("RESOURCE_EXHAUSTED: Out of memory allocating 80 bytes.")),
+        ("simulate", jax.errors.JaxRuntimeError("INTERNAL: Buffer error: Out of memory")),
+        ("solve", MemoryError()),
+    ],
+)
+def test_work_that_runs_out_of_memory_is_halved_for_good(tmp_path, monkeypatch, stage, error):
+    expected, real, failed = run(overrides={"trials": 1200}).trials(), getattr(chunk, stage), []
 
-    def cramped(job, trials, *rest):
-        if len(trials) > 300:
+    def cramped(job, work, *rest):
+        if len(getattr(work, "trials", work)) > 300:
+            failed.append(work)
             raise error
-        return real(job, trials, *rest)
+        return real(job, work, *rest)
 
-    monkeypatch.setattr(local, "run_chunk", cramped)
-    assert run(STUDY, tmp_path, overrides={"trials": 1200}).trials().equals(expected)
-    assert len(parts(tmp_path)) == 4
+    monkeypatch.setattr(chunk, stage, cramped)
+    results = run(overrides={"trials": 1200})
+    assert results.trials().equals(expected)
+    assert (len(parts(results.folder)), len(failed)) == (5, 3)

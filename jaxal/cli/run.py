@@ -7,6 +7,12 @@ from jaxal.cli.process import configure_process
 from jaxal.errors import RunError
 
 TEMPLATE = Path(__file__).parents[1] / "spec" / "template.toml"
+# What runs when no study is named: the paper's settings. If it changed, old runs would not resume.
+BUILT_IN_SWEEP = {
+    "plant": "boeing747",
+    "noise": {"radius": [0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35]},
+    "explore": {"method": ["active", "id-pe", "id-alpha-pe", "prbs"]},
+}
 
 
 def run_command(
@@ -19,19 +25,25 @@ def run_command(
     quiet: bool,
 ) -> None:
     configure_process()
-    from jaxal.spec.study_file import as_dict, fingerprint, load_study, parse_override
+    from jaxal.spec.overrides import parse_override
+    from jaxal.spec.study_file import fingerprint, load_study
 
-    study = load_study(source or TEMPLATE, dict(map(parse_override, settings)))
-    # The default is named after the study, so the same command resumes and another never clashes.
-    out = out or Path("runs") / f"{source.stem if source else 'sweep'}-{fingerprint(study)[:8]}"
+    study = load_study(source or BUILT_IN_SWEEP, dict(map(parse_override, settings)))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        from jaxal.studies import run_study
+        from jaxal.monte_carlo import Resources, run_prepared
+        from jaxal.spec.values import validate
+        from jaxal.study.job import prepare
+        from jaxal.study.own_code import OwnCode
 
-        results = run_study(
-            as_dict(study), out, workers=workers, chunk=chunk, scheduler=scheduler, quiet=quiet
-        )
+        resources = validate(Resources, {"workers": workers, "chunk": chunk})
+        job = prepare(study, OwnCode())
+        # Named after the study and its code, so the same command resumes and no other clashes.
+        name = f"{source.stem if source else 'sweep'}-{fingerprint(job.study)[:8]}"
+        out = out or Path("runs") / name
+        results = run_prepared(job, out, resources, scheduler, quiet)
     except KeyboardInterrupt:
-        raise RunError(f"interrupted; the same command goes on from what is in {out}") from None
+        going_on = f"; the same command goes on from what is in {out}" if out else ""
+        raise RunError(f"interrupted{going_on}") from None
     print(results)
     print(f"Figures and report.html: {out}")

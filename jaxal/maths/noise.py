@@ -19,6 +19,7 @@ class Stream(IntEnum):
     EXPLORE_NOISE = 1
     INPUTS = 2
     CONTROL_NOISE = 3
+    PLANT = 4
 
 
 def stream_key(seed: ArrayLike, trial: ArrayLike, stream: Stream) -> Array:

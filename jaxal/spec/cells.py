@@ -1,48 +1,123 @@
-"""The combinations of swept keys that a study runs."""
+"""A cell is a study with one value for each swept key."""
 
+import dataclasses
+import functools
 import itertools
 import math
-from typing import Any, NamedTuple
+import pickle
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 from jaxal.errors import InputError
-from jaxal.spec.schema import MAX_CELLS, MAX_ROWS, Study
+from jaxal.spec.schema import LIST_KEYS, MAX_CELLS, MAX_ROWS, Study
+from jaxal.spec.sweep import Label, variants
 
 
-class Cell(NamedTuple):
-    method: str
-    noise_radius: float
-    steps: int
-    ellipsoid: str
-    tube: str | None = None
-    update: str | None = None
+@dataclasses.dataclass(frozen=True)
+class Cell:
+    study: Study  # resolved, with no sweep, and one value in each list key
+    labels: dict[str, Label]  # of the keys under [sweep]
 
-    def columns(self) -> dict[str, Any]:
-        return {name: value for name, value in self._asdict().items() if value is not None}
+    @property
+    def method(self) -> str:
+        return self.study.explore.method[0]
+
+    @property
+    def noise_radius(self) -> float:
+        return self.study.noise.radius[0]
+
+    @property
+    def steps(self) -> int:
+        return self.study.explore.steps[0]
+
+    @property
+    def ellipsoid(self) -> str:
+        return self.study.learn.ellipsoid[0]
+
+    @property
+    def tube(self) -> str | None:
+        return None if self.study.control is None else self.study.control.tube[0]
+
+    @property
+    def update(self) -> str | None:
+        control = self.study.control
+        return None if control is None else resolve_update(control.update[0], self.ellipsoid)
+
+    @property
+    def states(self) -> int:
+        return self.study.plant.size[0]
+
+    @property
+    def inputs(self) -> int:
+        return self.study.plant.size[1]
+
+    @property
+    def state_names(self) -> list[str] | None:
+        return self.study.plant.state_names
+
+    @property
+    def input_names(self) -> list[str] | None:
+        return self.study.plant.input_names
+
+    def columns(self) -> dict[str, Label]:
+        values = {column: getattr(self, column) for column in LIST_KEYS.values()}
+        return {name: value for name, value in values.items() if value is not None} | self.labels
 
 
 def resolve_update(update: str, ellipsoid: str) -> str:
-    return {"ase": "nested", "tight": "refit"}[ellipsoid] if update == "auto" else update
+    """Left to choose, the paper's set takes the paper's update."""
+    if update != "auto":
+        return update
+    return "nested" if ellipsoid == "ase" else "refit"
 
 
-def cells_of(study: Study) -> list[Cell]:
-    """Cells that share a rollout, and then a set, are neighbours."""
-    sweeps: list[list[Any]] = [
-        study.explore.method,
-        study.noise.radius,
-        study.explore.steps,
-        study.learn.ellipsoid,
-    ]
-    if study.control is not None:
-        sweeps += [study.control.tube, study.control.update]
-    count = math.prod(map(len, sweeps))
+def column_of(key: str) -> str:
+    return LIST_KEYS.get(key, key)
+
+
+def swept_columns(cells: Sequence[Cell]) -> list[str]:
+    """The columns that tell cells apart."""
+    rows = [cell.columns() for cell in cells]
+    varying = (name for name in rows[0] if any(row[name] != rows[0][name] for row in rows))
+    return list(dict.fromkeys(map(column_of, varying)))
+
+
+def check_cell_count(study: Study) -> None:
+    count = math.prod(map(len, (_lists(study) | study.sweep).values()))
     if count > MAX_CELLS:
         raise InputError(
             f"the study has {count:,} cells, past the limit of {MAX_CELLS:,}; split it"
         )
     if count * study.trials > MAX_ROWS:
         raise InputError(f"trials × cells is past the limit of {MAX_ROWS:,}; lower trials")
-    cells = (Cell(*values) for values in itertools.product(*sweeps))
-    resolved = (
-        c._replace(update=c.update and resolve_update(c.update, c.ellipsoid)) for c in cells
-    )
-    return list(dict.fromkeys(resolved))
+
+
+def cells_of(study: Study) -> list[Cell]:
+    """In the order of the summary's rows: the keys under [sweep] vary slowest."""
+    return list(_cells(pickle.dumps(study)))
+
+
+@functools.lru_cache(maxsize=4)
+def _cells(pickled: bytes) -> tuple[Cell, ...]:
+    """Remembered, since checking thousands of cells takes seconds."""
+    study: Study = pickle.loads(pickled)
+    wholes = variants(study) if study.sweep else [(study, {})]
+    cells = (Cell(single, labels) for whole, labels in wholes for single in _split(whole))
+    # update = ["auto", "refit"] names one cell twice.
+    return tuple({tuple(cell.columns().values()): cell for cell in cells}.values())
+
+
+def _lists(study: Study) -> dict[str, list[Any]]:
+    tables = {key: getattr(study, key.split(".")[0]) for key in LIST_KEYS}
+    return {key: getattr(table, key.split(".")[1]) for key, table in tables.items() if table}
+
+
+def _split(study: Study) -> Iterator[Study]:
+    several = {key: values for key, values in _lists(study).items() if len(values) > 1}
+    for values in itertools.product(*several.values()):
+        single = study
+        for key, value in zip(several, values, strict=True):
+            table, name = key.split(".")
+            changed = getattr(single, table).model_copy(update={name: [value]})
+            single = single.model_copy(update={table: changed})
+        yield single

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxal.errors import InputError
 from jaxal.files.plant_file import read_plant_file
-from jaxal.spec.schema import MAX_INPUTS, MAX_STATES, Plant
+from jaxal.spec.schema import MAX_INPUTS, MAX_STATES, PlantChoice
 from jaxal.spec.values import Floats, validate, vector
 
 # The three examples of Feng, Shi, Shi and Zheng, as printed.
@@ -50,20 +50,46 @@ def unpack_system(table: Any) -> Any:
     return {"A": np.asarray(system.A), "B": np.asarray(system.B), **table}
 
 
-def resolve_plant(plant: Plant, folder: Path) -> Plant:
+def resolve_plant(plant: PlantChoice, folder: Path) -> PlantChoice:
     """The same plant with discrete-time matrices written out. Files are relative to `folder`."""
+    if plant.random is None:
+        plant = _discrete(plant, folder)
+    elif plant.name in BUILT_IN or any((plant.file, plant.A, plant.B, plant.discretise)):
+        raise InputError(
+            "plant.random is given beside a built-in name, file, A, B or discretise; keep one plant"
+        )
+    states, inputs = plant.size
+    if plant.initial is not None:
+        vector("plant.initial", plant.initial, states, "state")
+    for per, size in (("state", states), ("input", inputs)):
+        names = getattr(plant, f"{per}_names")
+        if names is not None and len(names) != size:
+            raise InputError(
+                f"plant.{per}_names has {len(names)} names; give {size}, one per {per}"
+            )
+    spread = float(plant.initial is None) if plant.initial_std is None else plant.initial_std
+    return plant.model_copy(update={"name": plant.name or "random", "initial_std": spread})
+
+
+def without_file(plant: PlantChoice, folder: Path) -> PlantChoice:
+    """The same plant with its file's matrices written out, and nothing else filled in."""
+    return plant if plant.file is None else _written_out(plant, *_matrices(plant, folder))
+
+
+def _discrete(plant: PlantChoice, folder: Path) -> PlantChoice:
     name, A, B = _matrices(plant, folder)
-    check_shapes(A.shape, B.shape, "plant.")
     if plant.discretise is not None:
+        check_shapes(A.shape, B.shape, "plant.")
         A, B = _zero_order_hold(A, B, plant.discretise)
+    return _written_out(plant, name, A, B).model_copy(update={"discretise": None})
+
+
+def _written_out(plant: PlantChoice, name: str, A: Floats, B: Floats) -> PlantChoice:
+    check_shapes(A.shape, B.shape, "plant.")
     if name in BUILT_IN and (A.tolist(), B.tolist()) != BUILT_IN[name]:
         name += " (changed)"
-    if plant.initial is not None:
-        vector("plant.initial", plant.initial, len(A), "state")
-    spread = float(plant.initial is None) if plant.initial_std is None else plant.initial_std
-    return validate(
-        Plant, {"name": name[:200], "A": A, "B": B, "initial": plant.initial, "initial_std": spread}
-    )
+    given = {"name": name[:200], "file": None, "A": A, "B": B}
+    return validate(PlantChoice, plant.model_dump() | given)
 
 
 def check_shapes(A: tuple[int, ...], B: tuple[int, ...], prefix: str = "") -> None:
@@ -82,7 +108,7 @@ def check_size(states: int, inputs: int) -> None:
         )
 
 
-def _matrices(plant: Plant, folder: Path) -> tuple[str, Floats, Floats]:
+def _matrices(plant: PlantChoice, folder: Path) -> tuple[str, Floats, Floats]:
     if plant.file is not None:
         if plant.A is not None or plant.B is not None or plant.name in BUILT_IN:
             raise InputError("plant.file is given beside plant.name, A or B; keep one plant")
@@ -104,7 +130,7 @@ def _matrices(plant: Plant, folder: Path) -> tuple[str, Floats, Floats]:
         )
         raise InputError(
             f"{problem}; set plant.name to one of {', '.join(BUILT_IN)}, "
-            "or give plant.file, or plant.A and B"
+            "or give plant.file, plant.random, or plant.A and B"
         )
     A, B = BUILT_IN[plant.name]
     return plant.name, np.array(A), np.array(B)

@@ -1,6 +1,6 @@
 """The keys of a study, with their defaults and size limits."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -23,27 +23,59 @@ MAX_STATES, MAX_INPUTS = 40, 12
 MAX_CELLS = 5_000
 MAX_ROWS = 2_000_000_000
 
+# These keys take a list in their own table, and have short columns. The last varies fastest.
+LIST_KEYS = {
+    "explore.method": "method",
+    "noise.radius": "noise_radius",
+    "explore.steps": "steps",
+    "learn.ellipsoid": "ellipsoid",
+    "control.tube": "tube",
+    "control.update": "update",
+}
+# These describe the run, and not the experiment.
+UNSWEPT_KEYS = ("format", "trials", "save", "sweep", "code", "explore.input_projection")
+
 Method = Literal["active", "id-pe", "id-alpha-pe", "prbs"]
 Law = Literal["uniform", "boundary", "gaussian"]
 Ellipsoid = Literal["ase", "tight"]
 Lmi = Literal["cvxpy", "screened", "off"]
 Seed = Annotated[Whole, Field(ge=0, le=2**63 - 1)]
 Trials = Annotated[Count, Field(le=1_000_000_000)]
+Name = Annotated[str, Field(max_length=200)]
 
 
-class Plant(Table):
-    name: Annotated[str, Field(max_length=200)] | None = None
+class RandomPlant(Table):
+    states: Annotated[Count, Field(le=MAX_STATES)]
+    inputs: Annotated[Count, Field(le=MAX_INPUTS)]
+    spectral_radius: NotNegative = 1.0
+
+
+class PlantChoice(Table):
+    name: Name | None = None
     file: str | None = None
     A: Matrix | None = None
     B: Matrix | None = None
     discretise: Positive | None = None
     initial: Listed[Number] | None = None
     initial_std: NotNegative | None = None
+    random: RandomPlant | None = None
+    state_names: Listed[Name] | None = None
+    input_names: Listed[Name] | None = None
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """The states and inputs of a resolved plant."""
+        if self.random is not None:
+            return self.random.states, self.random.inputs
+        assert self.B is not None
+        return len(self.B), len(self.B[0])
 
 
 class Noise(Table):
     radius: Sweep[NotNegative] = Field(default=[0.1])
     law: Law = "uniform"
+    scale: Listed[Positive] | None = None
+    assumed: Positive = 1.0
 
 
 class Polytope(Table):
@@ -66,12 +98,12 @@ class InputChoice(Table):
 
 
 class Explore(InputChoice):
-    method: Sweep[Method] = Field(default=["active"])
+    method: Sweep[Name] = Field(default=["active"])
     steps: Sweep[Steps] = Field(default=[16])
 
 
 class Learn(Table):
-    ellipsoid: Sweep[Ellipsoid] = Field(default=["ase"])
+    ellipsoid: Sweep[Name] = Field(default=["ase"])
 
 
 class Weights(Table):
@@ -88,9 +120,12 @@ class Study(Table):
     trials: Trials = 400
     seed: Seed = 0
     save: Listed[Literal["sets", "data", "trajectories"]] = Field(default=[])
-    plant: Plant = Field(default_factory=Plant)
+    plant: PlantChoice = Field(default_factory=PlantChoice)
     noise: Noise = Field(default_factory=Noise)
     explore: Explore = Field(default_factory=Explore)
     learn: Learn = Field(default_factory=Learn)
     gain: Gain = Field(default_factory=Gain)
     control: Control | None = None
+    sweep: dict[str, list[Any]] = Field(default={})
+    # The fingerprints of the user's own functions. They tell runs apart, and load nothing.
+    code: dict[str, str] = Field(default={})

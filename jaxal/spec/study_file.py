@@ -2,32 +2,33 @@
 
 import hashlib
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import tomli_w
 
 from jaxal.errors import InputError
-from jaxal.files.text import read_text
-from jaxal.spec.cells import cells_of
-from jaxal.spec.checks import INPUT_SETS, check_input_choice
-from jaxal.spec.control import check_control
-from jaxal.spec.plants import BUILT_IN, resolve_plant, unpack_system
+from jaxal.spec.cells import cells_of, check_cell_count
+from jaxal.spec.overrides import Keys, rivals, with_key
+from jaxal.spec.plants import resolve_plant, unpack_system, without_file
+from jaxal.spec.resolve import resolved, validated
 from jaxal.spec.schema import STUDY_FORMAT, Study
-from jaxal.spec.values import definite, plain, validate
+from jaxal.spec.sweep import checked_sweep, flattened
+from jaxal.spec.toml_text import read_toml
+from jaxal.spec.values import fields_of, plain
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
-_LIMIT_BYTES = 5_000_000
-# Overriding one key of a group removes the others, which would contradict it.
-_RIVALS: dict[str, list[tuple[str, ...]]] = {
-    "explore": [INPUT_SETS],
-    "control": [("state_radius", "state_box"), ("input_radius", "input_box")],
-    "plant": [("file", "A"), ("file", "B"), ("initial", "initial_std")],
-}
+# The first release wrote these keys even at their defaults. Any other key is written only when it
+# is set, so that adding a key changes no study's fingerprint. Never add to this list.
+_ALWAYS_WRITTEN = frozenset(
+    """format trials seed save noise.radius noise.law explore.maximiser explore.rate explore.method
+    explore.steps learn.ellipsoid gain.Q gain.R gain.lmi control.horizon control.trigger
+    control.max_samples control.steps control.reference control.tube control.update
+    """.split()  # noqa: SIM905
+)
+_STARTS = {"plant.initial": "plant.initial_std", "plant.initial_std": "plant.initial"}
 
 
 def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> Study:
@@ -35,44 +36,43 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
     if isinstance(source, Mapping):
         data, folder = plain(source), Path()
     elif isinstance(source, str | os.PathLike):
-        data, folder = _read(Path(source)), Path(source).parent
+        data, folder = read_toml(Path(source)), Path(source).parent
     else:
         raise InputError("a study is the path of a TOML file, or a dict with the same keys")
-    data["plant"] = unpack_system(data.get("plant", {}))
-    for key, value in (overrides or {}).items():
-        _override(data, key, plain(value))
-        if key in ("plant", "plant.file"):
-            folder = Path()
-    data["plant"] = unpack_system(data["plant"])
-    if isinstance(data.get("format"), int) and data["format"] != STUDY_FORMAT:
+    overrides = {str(key): plain(value) for key, value in (overrides or {}).items()}
+    version = overrides.get("format", data.get("format"))
+    if isinstance(version, int) and version != STUDY_FORMAT:
         raise InputError(
-            f"the study has format {data['format']!r} and this version reads {STUDY_FORMAT}; "
-            "upgrade jaxal"
+            f"the study has format {version!r} and this version reads {STUDY_FORMAT}; upgrade jaxal"
         )
-    return _resolve(validate(Study, data), folder)
+    written = flattened(data.pop("sweep", {}))
+    sweep = _overridden_sweep(written, overrides)
+    # A file that an override names is relative to the working folder.
+    folders = {key: folder if sweep[key] is written.get(key) else Path() for key in sweep}
+    if overrides.keys() & {"plant", "plant.file"}:
+        folder = Path()
+    data = _overridden(data, overrides)
+    if any(key.startswith("control.") for key in sweep):
+        data["control"] = data.get("control") or {}
 
-
-def parse_override(text: str) -> tuple[str, Any]:
-    """KEY=VALUE, where the value is TOML and a bare word is a string."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not equals or not key or not value:
-        raise InputError(f"--set {text} is not KEY=VALUE; for example --set noise.radius=0.2")
-    try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
-        # A shell strips the quotes from ["a", "b"].
-        if value[0] == "[" and value[-1] == "]" and not set("[]{}") & set(value[1:-1]):
-            words = filter(str.strip, value[1:-1].split(","))
-            return key, [parse_override(f"{key}={word}")[1] for word in words]
-        return key, value
+    study = validated(data | {"sweep": checked_sweep(sweep, folders)})
+    check_cell_count(study)
+    return _filled_in(study, folder) if sweep else resolved(study, folder)
 
 
 def as_dict(study: Study) -> dict[str, Any]:
-    return study.model_dump(by_alias=True, exclude_none=True)
+    unused = {name for name in ("sweep", "code") if not getattr(study, name)}
+    return study.model_dump(by_alias=True, exclude_none=True, exclude=unused)
 
 
 def as_toml(study: Study) -> str:
-    return tomli_w.dumps(as_dict(study))
+    data = as_dict(study)
+    for key, field in fields_of(Study).items():
+        parent, _, name = key.rpartition(".")
+        table = data.get(parent, {}) if parent else data
+        if key not in _ALWAYS_WRITTEN and name in table and table[name] == field.default:
+            del table[name]
+    return tomli_w.dumps(data)
 
 
 def fingerprint(study: Study) -> str:
@@ -80,52 +80,40 @@ def fingerprint(study: Study) -> str:
     return hashlib.sha256(as_toml(study.model_copy(update={"trials": 1})).encode()).hexdigest()
 
 
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_text(path, _LIMIT_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}; `jaxal new FILE` writes an example"
-        ) from None
+def _overridden(data: Keys, overrides: Keys) -> Keys:
+    data["plant"] = unpack_system(data.get("plant", {}))
+    for key, value in overrides.items():
+        if key.split(".")[0] == "sweep":
+            continue
+        data = with_key(data, key, value)
+        if key in _STARTS and _STARTS[key] not in overrides:
+            data = with_key(data, _STARTS[key], None)
+        if key == "plant":
+            data["plant"] = unpack_system(value)
+    return data | {"plant": unpack_system(data["plant"])}
 
 
-def _override(data: dict[str, Any], key: str, value: Any) -> None:
-    *tables, name = key.split(".")
-    table = data
-    for part in tables:
-        table = table.setdefault(part, {})
-        if not isinstance(table, dict):
-            raise InputError(f"cannot set {key}: {part} is a value, not a table")
-    stale = [k for group in _RIVALS.get(".".join(tables), []) if name in group for k in group]
-    if key == "plant.name" and str(value) in BUILT_IN:
-        stale += ["file", "A", "B", "discretise"]
-    if key in ("plant.file", "plant.A", "plant.B") and str(table.get("name")) in BUILT_IN:
-        stale.append("name")
-    for rival in stale:
-        table.pop(rival, None)
-    table[name] = value
+def _overridden_sweep(sweep: Keys, overrides: Keys) -> Keys:
+    """Setting a swept key pins it, and `sweep.KEY` gives it other values."""
+    for key, value in overrides.items():
+        parent = key.rpartition(".")[0]
+        pinned = {key, *(f"{parent}.{name}" for name in rivals(key, value, {}))}
+        if key in ("plant", "plant.name", "plant.file", "plant.A", "plant.B", "plant.random"):
+            pinned |= {"plant", "plant.name", "plant.file"}
+        sweep = {name: values for name, values in sweep.items() if name not in pinned}
+    for key, value in overrides.items():
+        if key == "sweep":
+            sweep = flattened({} if value is None else value)
+        elif key.startswith("sweep."):
+            sweep = sweep | flattened({key.removeprefix("sweep."): value})
+    return {key: values for key, values in sweep.items() if values is not None}
 
 
-def _resolve(study: Study, folder: Path) -> Study:
+def _filled_in(study: Study, folder: Path) -> Study:
+    """Check every cell. What depends on the plant is filled in cell by cell, and not stored."""
+    plant = without_file(study.plant, folder)
+    if not any(key.split(".")[0] == "plant" for key in study.sweep):
+        plant = resolve_plant(plant, folder)
+    study = study.model_copy(update={"plant": plant, "save": sorted(set(study.save))})
     cells_of(study)
-    plant = resolve_plant(study.plant, folder)
-    states, inputs = np.shape(plant.B or [])
-    weights = {
-        "Q": definite("gain.Q", study.gain.Q, states).tolist(),
-        "R": definite("gain.R", study.gain.R, inputs).tolist(),
-    }
-    if study.control is None and "trajectories" in study.save:
-        raise InputError(
-            'save = "trajectories" needs a [control] table; "data" keeps the exploring'
-        )
-    if study.control is not None and study.gain.lmi == "off":
-        raise InputError('a [control] table needs a gain; set gain.lmi to "cvxpy" or "screened"')
-    return study.model_copy(
-        update={
-            "save": sorted(set(study.save)),
-            "plant": plant,
-            "explore": check_input_choice(study.explore, inputs, "explore."),
-            "gain": study.gain.model_copy(update=weights),
-            "control": study.control and check_control(study.control, states, inputs),
-        }
-    )
+    return study

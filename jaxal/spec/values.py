@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
@@ -16,6 +16,7 @@ from pydantic import (
     Field,
     ValidationError,
 )
+from pydantic.fields import FieldInfo
 
 from jaxal.errors import InputError
 
@@ -25,6 +26,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 # Squares and products of numbers in this range stay far from overflow.
 LARGEST, SMALLEST = 1e50, 1e-50
+_LONGEST_LIST = 1_000_000
 
 
 class Table(BaseModel):
@@ -105,6 +107,8 @@ def plain(value: Any) -> Any:
     """Turn arrays, tuples and paths into what TOML would have given. None means absent."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, range) and value[_LONGEST_LIST:]:
+        raise InputError(f"{value} is past the limit of {_LONGEST_LIST:,} values; give fewer")
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     if isinstance(value, Path):
@@ -112,20 +116,32 @@ def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def validate(model: type[Model], data: Mapping[str, Any]) -> Model:
-    """Build `model`, or raise one InputError that names the key and the cure."""
+def validate(
+    model: type[Model],
+    data: Mapping[str, Any],
+    explain: Callable[[str, object], str | None] = lambda key, value: None,
+) -> Model:
+    """Build `model`, or raise one InputError that names the key and the cure.
+
+    `explain` may know better what was meant by a key's bad value.
+    """
     try:
         return model.model_validate(plain(data))
     except ValidationError as failure:
         # A misspelt key is the likely cause of any other complaint.
         error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
-        raise InputError(_describe(model, error)) from None
+        raise InputError(_describe(model, error, explain)) from None
 
 
-def _describe(model: type[BaseModel], error: Any) -> str:
+def _describe(
+    model: type[BaseModel], error: Any, explain: Callable[[str, object], str | None]
+) -> str:
     key = ".".join(part for part in error["loc"] if isinstance(part, str))
     if error["type"] == "extra_forbidden":
-        return _unknown(key, _keys(model))
+        return unknown_key(key, list(fields_of(model)))
+    misshapen = error["type"].endswith("_type") or "twice" in error["msg"]
+    if misshapen and (explanation := explain(key, error["input"])):
+        return explanation
     indices = [part + 1 for part in error["loc"] if isinstance(part, int)]
     if len(indices) == 2:
         key += " (row {}, column {})".format(*indices)
@@ -144,17 +160,18 @@ def _describe(model: type[BaseModel], error: Any) -> str:
     return f"{key} is {given}; {error['msg'].replace('Input', 'it', 1)}"
 
 
-def _keys(model: type[BaseModel], prefix: str = "") -> list[str]:
-    keys = []
+def fields_of(model: type[BaseModel], prefix: str = "") -> dict[str, FieldInfo]:
+    """Every key of a table and of the tables in it, by dotted name."""
+    fields = {}
     for name, field in model.model_fields.items():
-        keys.append(prefix + (field.alias or name))
+        fields[prefix + (field.alias or name)] = field
         for kind in (field.annotation, *get_args(field.annotation)):
             if isinstance(kind, type) and issubclass(kind, BaseModel):
-                keys += _keys(kind, f"{prefix}{name}.")
-    return keys
+                fields |= fields_of(kind, f"{prefix}{name}.")
+    return fields
 
 
-def _unknown(key: str, known: list[str]) -> str:
+def unknown_key(key: str, known: list[str]) -> str:
     table, _, name = key.rpartition(".")
     siblings = {k.rpartition(".")[2].lower(): k for k in known if k.rpartition(".")[0] == table}
     guesses = [k for k in known if k.rpartition(".")[2] == name] or [
@@ -162,6 +179,8 @@ def _unknown(key: str, known: list[str]) -> str:
     ]
     if guesses:
         return f"unknown key {key}; did you mean {' or '.join(guesses)}?"
+    if not siblings:
+        return unknown_key(table, known) if table not in known else f"{table} has no key {name}"
     return f"unknown key {key}; the keys there are {', '.join(siblings.values())}"
 
 

@@ -1,91 +1,143 @@
-"""One chunk of a study: every cell for a range of trials, as the bytes of a Parquet part."""
+"""Every cell for a range of trials: first simulated on a device, then solved part by part."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from jaxal.engine.kernels import Placement
+from jaxal.engine.kernels import Placement, take
 from jaxal.engine.verdicts import settle
-from jaxal.maths.status import Status
+from jaxal.maths.explore.rollout import TruePlant
+from jaxal.maths.status import NO_VERDICT, Status
 from jaxal.spec.cells import Cell
 from jaxal.study.closed_loop import ClosedLoop, Learned, close_loop
-from jaxal.study.columns import constant, lists, numbers
-from jaxal.study.job import Job
-from jaxal.study.open_loop import Explored, explore_cells
-from jaxal.study.parts import encode_part
+from jaxal.study.columns import coded, constant, lists, numbers
+from jaxal.study.job import Exploring, Job
+from jaxal.study.open_loop import Explored, Unfinished, explore_trials, finished
+from jaxal.study.units import log_volume_shift, sample_scale, scaled_matrix
 from jaxal_solvers.pool import Solver
 
 # Called with the number of rows just finished. It may raise, to abandon the chunk.
 Tick = Callable[[float], None]
+Placer = Callable[[Exploring], Placement]
+Codes = NDArray[np.int64]
 
 
-def run_chunk(job: Job, trials: range, place: Placement, solver: Solver, tick: Tick) -> bytes:
-    study = job.study
-    tables: list[Any] = []
-    counts: Counter[str] = Counter()
-    for cells, explored in explore_cells(job, place, trials):
-        status = explored.status
-        if explored.screened is not None:
-            status = settle(status, explored.screened, study.gain.lmi, solver, counts)
-        for cell in cells:
-            final = status
-            closed: dict[str, Any] = {}
-            if study.control is None:
-                tick(len(trials))
-            else:
-                assert explored.plants is not None
-                assert explored.samples is not None
-                loop = ClosedLoop(
-                    study.control,
-                    str(cell.tube),
-                    str(cell.update),
-                    np.array(study.gain.Q),
-                    np.array(study.gain.R),
-                    job.radius(cell),
-                    np.ones(job.states),
-                    study.seed,
-                    list(study.save),
-                    cell.steps,
-                )
-                plant = jax.tree.map(
-                    lambda part: np.repeat([part], len(trials), 0), job.plant(cell)
-                )
-                learned = Learned(status, explored.plants, explored.log_volume, explored.samples)
-                final, closed = close_loop(
-                    loop, trials, plant, learned, place, solver, counts, tick
-                )
-            columns = _columns(job, cell, trials, explored, final) | closed
-            tables.append(pa.table({**columns, "cell": constant(len(tables), len(trials))}))
-    return encode_part(pa.concat_tables(tables), counts)
+class Simulated(NamedTuple):
+    """What the device learned, on the host: by rollout, then by set."""
+
+    trials: range
+    learned: list[list[Explored | Unfinished]]
+
+    def rows(self, rows: slice) -> "Simulated":
+        trials = self.trials[rows]
+        return self if trials == self.trials else Simulated(trials, take(self.learned, rows))
 
 
-def _columns(
-    job: Job, cell: Cell, trials: range, explored: Explored, status: NDArray[Any]
-) -> dict[str, Any]:
-    unknown = np.isin(status, [Status.DIVERGED, Status.UNDECIDED]) | (job.study.gain.lmi == "off")
-    has_set = explored.status == Status.OK
+def simulate(job: Job, trials: range, placer: Placer) -> Simulated:
+    learned = [explore_trials(job.study, each, placer(each), trials) for each in job.rollouts]
+    return Simulated(trials, learned)
+
+
+def solve(
+    job: Job, simulated: Simulated, placer: Placer, solver: Solver, counts: Counter[str], tick: Tick
+) -> pa.Table:
+    """The rows of a part: the cells in order, each with every trial."""
+    trials, tables = simulated.trials, {}
+    for exploring, sets in zip(job.rollouts, simulated.learned, strict=True):
+        place = placer(exploring)
+        for learning, learned in zip(exploring.sets, sets, strict=True):
+            explored = finished(job.study, exploring, learning, learned, place, solver, counts)
+            explored = explored._replace(status=_blame_rounding(explored.status, exploring))
+            status = explored.status
+            if explored.screened is not None:
+                status = settle(status, explored.screened, learning.lmi, solver, counts)
+            for index, cell in learning.cells.items():
+                final, closed = status, dict[str, pa.Array]()
+                if cell.study.control is None:
+                    tick(len(trials))
+                else:
+                    loop = _closed_loop(job, exploring, cell, explored, status, trials)
+                    final, closed = close_loop(*loop, place, solver, counts, tick)
+                columns = _outcomes(cell, trials, exploring, explored, final)
+                columns |= _saved(job, cell, exploring, explored) | closed
+                tables[index] = pa.table({**columns, "cell": constant(index, len(trials))})
+    return pa.concat_tables([tables[index] for index in sorted(tables)], promote_options="default")
+
+
+def _blame_rounding(status: Codes, exploring: Exploring) -> Codes:
+    """Data cannot contradict a bound that is true, so such a set was emptied by rounding."""
+    if exploring.assumed_radius < np.asarray(exploring.plant.radius):
+        return status
+    return np.where(status == Status.CONTRADICTED, int(Status.DIVERGED), status)
+
+
+def _closed_loop(
+    job: Job, exploring: Exploring, cell: Cell, explored: Explored, status: Codes, trials: range
+) -> tuple[ClosedLoop, range, TruePlant, Learned]:
+    control, gain = cell.study.control, cell.study.gain
+    assert control is not None
+    assert explored.plants is not None
+    assert explored.samples is not None
+    loop = ClosedLoop(
+        control,
+        str(cell.tube),
+        str(cell.update),
+        np.array(gain.Q),
+        np.array(gain.R),
+        exploring.assumed_radius,
+        exploring.scale,
+        exploring.seed,
+        list(job.study.save),
+        cell.steps,
+    )
+    plant = jax.tree.map(lambda part: np.repeat([part], len(trials), 0), exploring.plant)
+    if explored.drawn is not None:
+        plant = dataclasses.replace(plant, matrix=explored.drawn)
+    learned = Learned(status, explored.plants, explored.log_volume, explored.samples)
+    return loop, trials, plant, learned
+
+
+def _outcomes(
+    cell: Cell, trials: range, exploring: Exploring, explored: Explored, status: Codes
+) -> dict[str, pa.Array]:
+    has_set, empty = explored.status == Status.OK, explored.status == Status.CONTRADICTED
+    policy_failed = has_set & (status == Status.RULE_FAILED)
+    unknown = np.isin(status, NO_VERDICT) & ~policy_failed | (cell.study.gain.lmi == "off")
+    shift = log_volume_shift(exploring.scale, exploring.inputs)
     columns = {name: constant(value, len(trials)) for name, value in cell.columns().items()}
-    columns |= {
+    return columns | {
         "trial": numbers(np.arange(trials.start, trials.stop)),
-        "status": pa.DictionaryArray.from_arrays(
-            numbers(status.astype(np.int8)), [code.label for code in Status]
-        ),
+        "status": coded(status, [code.label for code in Status]),
         "feasible": numbers(~np.isin(status, [Status.RANK_DEFICIENT, Status.NO_GAIN]), ~unknown),
         "collected": numbers(explored.collected),
-        "log_volume": numbers(explored.log_volume, has_set),
-        "log_volume_bound": numbers(explored.log_volume_bound, has_set),
+        "log_volume": numbers(explored.log_volume + shift, has_set),
+        "log_volume_bound": numbers(explored.log_volume_bound + shift, has_set),
+        "holds_plant": numbers(explored.holds_plant & has_set, has_set | empty),
     }
+
+
+@np.errstate(all="ignore")
+def _saved(job: Job, cell: Cell, exploring: Exploring, explored: Explored) -> dict[str, pa.Array]:
+    """In the user's units."""
+    scale, columns = exploring.scale, {}
+    of_sample = sample_scale(scale, cell.states + cell.inputs)
     if explored.plants is not None and "sets" in job.study.save:
         centre, root, G = map(np.asarray, explored.plants)
-        with np.errstate(all="ignore"):
-            saved = {"centre": centre, "E": root @ root.mT, "G": G}
-        columns |= {name: lists(values, has_set) for name, values in saved.items()}
+        root, has_set = root * of_sample[:, None], explored.status == Status.OK
+        columns["centre"] = lists(scaled_matrix(centre, 1 / scale), has_set)
+        columns["E"] = lists(root @ root.mT, has_set)
+        columns["G"] = lists(G * np.outer(scale, scale), has_set)
+        if explored.drawn is not None:
+            A, B = np.split(scaled_matrix(explored.drawn, 1 / scale), [cell.states], axis=2)
+            columns |= {"A": lists(A), "B": lists(B)}
     if explored.samples is not None and "data" in job.study.save:
-        for name, values in explored.samples._asdict().items():
-            columns[name] = lists(values[:, : cell.steps])
+        H, X_next, weights = (np.asarray(part)[:, : cell.steps] for part in explored.samples)
+        columns |= {"H": lists(H * of_sample), "X_next": lists(X_next * scale)}
+        columns["weights"] = lists(weights)
     return columns

@@ -10,8 +10,9 @@ from typing import Any
 from jaxal.errors import InputError, RunError
 from jaxal.study import remote
 from jaxal.study.chunk import Tick
+from jaxal.study.devices import Finished
 from jaxal.study.job import Job
-from jaxal.study.local import Finished
+from jaxal.study.parts import split
 
 _CONNECT_SECONDS = 5
 _NO_WORKERS_SECONDS = 600
@@ -29,7 +30,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask; install jaxal with its dask extra") from None
+        raise InputError("a scheduler needs Dask; install jaxal with its dask extra") from None
     try:
         client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError):
@@ -42,50 +43,48 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 
 class DaskBackend:
-    def __init__(self, job: Job, client: Any) -> None:
-        import cloudpickle
-
-        self._job, self._client, self._packed = job, client, cloudpickle.dumps(job)
+    def __init__(self, job: Job, client: Any, part: int | None) -> None:
+        self._client, self._cells, self._part = client, job.cell_count, part
+        self._job = (_packed(job), version("jaxal"))
         self.workers = sum(client.nthreads().values())
         self.device = f"Dask, {len(client.nthreads())} workers"
         self._preparing: set[Any] = set()
-        self._probe: tuple[str, int] | None = None
 
-    @property
-    def chunk(self) -> int:
-        """Sized on a worker, since its device may differ from ours. Waits for the first one."""
-        if self._probe is None:
-            # All workers import at once. Those that share a cache also share out the compiling.
-            for index, worker in enumerate(list(self._client.nthreads()) or [None]):
-                task = (remote.prepare, self._packed, version("jaxal"), index % 2 == 1)
-                where = {"workers": worker, "allow_other_workers": True} if worker else {}
-                self._preparing.add(self._client.submit(*task, pure=False, **where))
-            with _failures_explained():
-                self._probe = self._finished(self._preparing).pop().result()
-            self.device += f" on {self._probe[0]}"
-        return self._probe[1]
-
-    def run(self, chunks: Iterator[range], tick: Tick) -> Generator[Finished, None, None]:
+    def run(self, gaps: list[range], tick: Tick) -> Generator[Finished, None, None]:
         client = self._client
         running: set[Any] = set()
         try:
             with _failures_explained():
+                size = self._prepare()
+                parts = split(gaps, size)
                 while True:
-                    # A few chunks per thread keep workers busy and memory bounded.
+                    # A few parts per thread keep workers busy and memory bounded.
                     room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
-                    for trials in itertools.islice(chunks, max(room, 0)):
-                        task = (remote.run, self._packed, trials.start, trials.stop)
+                    for trials in itertools.islice(parts, max(room, 0)):
+                        task = (remote.run, *self._job, size, trials)
                         running.add(client.submit(*task, pure=False, retries=_RETRIES))
                     if not running:
                         return
                     for future in self._finished(running):
                         running.remove(future)
                         for trials, content in future.result():
-                            tick(len(trials) * len(self._job.cells))
+                            tick(len(trials) * self._cells)
                             yield trials, content
         finally:
-            for future in running:
+            for future in running | self._preparing:
                 future.release()
+
+    def _prepare(self) -> int:
+        """The size of a part, from the first worker to answer: its device may differ from ours."""
+        workers = list(self._client.nthreads()) or [None]
+        # All workers import at once. Those that share a cache also share out the compiling.
+        for index, worker in enumerate(workers):
+            task = (remote.prepare, *self._job, len(workers), self._part, index % 2 == 1)
+            where = {"workers": worker, "allow_other_workers": True} if worker else {}
+            self._preparing.add(self._client.submit(*task, pure=False, **where))
+        device, size = self._finished(self._preparing).pop().result()
+        self.device += f" on {device}"
+        return int(size)
 
     def _finished(self, futures: set[Any]) -> set[Any]:
         """Wait for some to finish, for as long as the cluster has workers or may get some."""
@@ -102,6 +101,12 @@ class DaskBackend:
             if time.monotonic() - last_seen > _NO_WORKERS_SECONDS:
                 raise RunError("the cluster has had no workers for ten minutes; start some")
         return done
+
+
+def _packed(job: Job) -> bytes:
+    import cloudpickle
+
+    return bytes(cloudpickle.dumps(job))
 
 
 @contextlib.contextmanager

@@ -1,28 +1,32 @@
 """Arrow columns from arrays with a row per trial. Rows that are not `present` become null."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Mask = NDArray[np.bool_]
 
 
-def numbers(values: Any, present: Mask | None = None) -> Any:
+def numbers(values: ArrayLike, present: Mask | None = None) -> pa.Array:
     return pa.array(np.asarray(values), mask=None if present is None else ~present)
 
 
-def constant(value: str | float, count: int) -> Any:
+def coded(codes: NDArray[np.int64], labels: list[str]) -> pa.Array:
+    """Labels past the last one in use are left out: an earlier release may not know them."""
+    return pa.DictionaryArray.from_arrays(numbers(codes.astype(np.int8)), labels[: codes.max() + 1])
+
+
+def constant(value: str | float, count: int) -> pa.Array:
     if isinstance(value, str):
-        return pa.DictionaryArray.from_arrays(numbers(np.zeros(count, dtype=np.int8)), [value])
+        return coded(np.zeros(count, dtype=np.int64), [value])
     return numbers(np.full(count, value))
 
 
-def lists(values: Any, present: Mask | None = None) -> Any:
+def lists(values: ArrayLike, present: Mask | None = None) -> pa.Array:
     """Each trial's array, flattened row by row."""
-    present = np.ones(len(values), dtype=bool) if present is None else present
-    offsets = np.append(0, np.cumsum(present)) * np.prod(np.shape(values)[1:], dtype=int)
+    rows = np.asarray(values)
+    present = np.ones(len(rows), dtype=bool) if present is None else present
+    offsets = np.append(0, np.cumsum(present)) * np.prod(rows.shape[1:], dtype=int)
     return pa.ListArray.from_arrays(
-        numbers(offsets.astype(np.int32)), numbers(values[present].ravel()), mask=numbers(~present)
+        numbers(offsets.astype(np.int32)), numbers(rows[present].ravel()), mask=numbers(~present)
     )

@@ -12,6 +12,9 @@ from jaxal.spec.schema import Study
 from jaxal.spec.study_file import as_toml, fingerprint, load_study
 from jaxal.study.parts import Part, scan_parts
 
+# A column may be added without a new format: readers take the columns that they know, and a part
+# that was written earlier lacks it. A new status or key comes only with a study that an earlier
+# release refuses.
 RUN_FORMAT = 1
 _LOCK = ".lock"
 
@@ -50,10 +53,10 @@ def locked(folder: Path, study: Study) -> Iterator[None]:
         lock.acquire()
     except Timeout:
         raise InputError(
-            f"another run is writing to {folder}; wait, or choose another --out"
+            f"another run is writing to {folder}; wait, or choose another folder"
         ) from None
     except OSError as error:
-        raise InputError(f"cannot use {folder}: {error.strerror}; choose another --out") from None
+        raise InputError(f"cannot use {folder}: {error.strerror}; choose another folder") from None
     try:
         _check_owner(folder, study)
         yield
@@ -67,7 +70,7 @@ def begin(folder: Path, study: Study, manifest: dict[str, Any]) -> tuple[list[Pa
     if whole and whole[-1].trials.stop > study.trials:
         raise InputError(
             f"{folder} holds trials up to {whole[-1].trials.stop:,}, more than the "
-            f"{study.trials:,} asked for; raise trials or choose another --out"
+            f"{study.trials:,} asked for; raise trials or choose another folder"
         )
     write_manifest(folder, manifest)
     write_atomically(folder / "study.toml", as_toml(study))
@@ -84,10 +87,10 @@ def _check_owner(folder: Path, study: Study) -> None:
     if not names:
         return
     if "manifest.json" not in names:
-        raise InputError(f"{folder} holds other files; choose a new or empty folder with --out")
+        raise InputError(f"{folder} holds other files; choose a new or empty folder")
     read_manifest(folder)
     # A run that was killed at once may have written its manifest and nothing more.
     if names != {"manifest.json"} and fingerprint(load_study(folder / "study.toml")) != fingerprint(
         study
     ):
-        raise InputError(f"{folder} holds another study; choose another --out")
+        raise InputError(f"{folder} holds another study; choose another folder")

@@ -4,6 +4,7 @@ import json
 import re
 import zlib
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,7 +32,8 @@ class Part(NamedTuple):
 
 def encode_part(table: Any, counts: Counter[str]) -> bytes:
     repetitive = [field.name for field in table.schema if pa.types.is_dictionary(field.type)]
-    repetitive += ["noise_radius", "steps", "collected", "cell"]
+    repetitive += ["noise_radius", "steps", "collected", "cell", "seed"]
+    repetitive += [name for name in table.column_names if "." in name]
     sink = pa.BufferOutputStream()
     # Without Arrow's schema, readers see plain strings in place of dictionaries.
     with pq.ParquetWriter(
@@ -73,3 +75,7 @@ def missing_trials(parts: list[Part], trials: int) -> list[range]:
     starts = [0, *(part.trials.stop for part in parts)]
     stops = [*(part.trials.start for part in parts), trials]
     return [range(start, stop) for start, stop in zip(starts, stops, strict=True) if start < stop]
+
+
+def split(gaps: list[range], size: int) -> Iterator[range]:
+    return (gap[start : start + size] for gap in gaps for start in range(0, len(gap), size))

@@ -3,48 +3,82 @@
 The scheduler unpickles every task. Jobs come as bytes and imports wait, so it never loads JAX.
 """
 
+import functools
 import multiprocessing
 import pickle
+import threading
 from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 from jaxal.engine.cache import use_kernel_cache
 from jaxal.errors import RunError
 from jaxal_solvers.pool import Pool
 
+if TYPE_CHECKING:
+    from jaxal.study.devices import Devices
+    from jaxal.study.job import Job
 
-def prepare(packed_job: bytes, client_version: str, compile_later_kernels: bool) -> tuple[str, int]:
-    """Start the solvers. Returns the worker's device, and the size of chunk that suits it."""
+_UNPACKING = threading.RLock()
+
+
+def prepare(
+    packed_job: bytes, client_version: str, peers: int, part: int | None, compile_later: bool
+) -> tuple[str, int]:
+    """Start the solvers. Returns the worker's device, and the size of part that suits it."""
+    job = _job(packed_job, client_version)
+    import jax
+
+    from jaxal.study.machine import describe_devices
+    from jaxal.study.sizing import plan_sizes
+
+    if job.solver_bound:
+        _worker_pool(job).warm_up()
+    part = plan_sizes(job, jax.local_devices()[0], peers, 1, part).part
+    if compile_later:
+        _devices(packed_job, client_version, part).compile_ahead()
+    return describe_devices(), part
+
+
+def run(
+    packed_job: bytes, client_version: str, part: int, trials: range
+) -> list[tuple[range, bytes]]:
+    with _UNPACKING:
+        devices = _devices(packed_job, client_version, part)
+    finished = []
+    while trials:
+        simulated = devices.simulate(trials)
+        finished += devices.solve(simulated, _worker_pool(devices.job), lambda _: None)
+        trials = trials[len(simulated.trials) :]
+    return finished
+
+
+@functools.lru_cache(maxsize=4)
+def _job(packed_job: bytes, client_version: str) -> "Job":
+    """Every task comes this way, so a worker that joins late is checked too."""
     if version("jaxal") != client_version:
         raise RunError(f"workers have jaxal {version('jaxal')}; install {client_version} on them")
     use_kernel_cache()
-    from jaxal.study.local import Machine
-    from jaxal.study.machine import describe_devices
-    from jaxal.study.open_loop import compile_ahead
-    from jaxal.study.sizing import chunk_size, patience
-
-    job = pickle.loads(packed_job)
-    if job.solver_bound:
-        _worker_pool(patience(job.states)).warm_up()
-    place = Machine(job).places[0]
-    if compile_later_kernels:
-        compile_ahead(job, place)
-    return describe_devices(), chunk_size(job, place, workers=1)
+    job: Job = pickle.loads(packed_job)
+    return job
 
 
-def run(packed_job: bytes, start: int, stop: int) -> list[tuple[range, bytes]]:
-    use_kernel_cache()
-    from jaxal.study.local import Machine
-    from jaxal.study.sizing import patience
+@functools.lru_cache(maxsize=4)
+def _devices(packed_job: bytes, client_version: str, part: int) -> "Devices":
+    """One for all of a run's tasks: it keeps the kernels, and the size that fits in memory."""
+    job = _job(packed_job, client_version)
+    from jaxal.study.devices import Devices
+    from jaxal.study.sizing import Sizes
 
-    job = pickle.loads(packed_job)
-    return Machine(job).run(range(start, stop), _worker_pool(patience(job.states)), lambda _: None)
+    return Devices(job, Sizes(part, part))
 
 
-def _worker_pool(seconds: float) -> Pool:
+def _worker_pool(job: "Job") -> Pool:
     """One pool per Dask worker, a process per thread. It ends when the worker does."""
     from distributed import get_worker
 
-    worker = get_worker()
+    from jaxal.study.sizing import patience
+
+    worker, seconds = get_worker(), patience(job.states)
     # Dask's nanny marks its worker as a daemon, which may not have children. Ours leave with it.
     multiprocessing.current_process().daemon = False
     pools = worker.__dict__.setdefault("jaxal_pools", {})

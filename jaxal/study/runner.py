@@ -9,9 +9,8 @@ from collections.abc import Callable
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from jaxal.files.atomic import write_atomically
 from jaxal.study import folder as run_folder
 from jaxal.study.cluster import DaskBackend, connected
 from jaxal.study.job import Job
@@ -19,7 +18,8 @@ from jaxal.study.local import LocalBackend
 from jaxal.study.machine import idle_gpu_warning
 from jaxal.study.parts import missing_trials, write_part
 from jaxal.study.progress import progress, say
-from jaxal.study.results import Results, summary_csv
+
+Result = TypeVar("Result")
 
 _PACKAGES = ("jaxal", "jax", "jaxlib", "numpy", "cvxpy", "clarabel", "optax", "moreau")
 _SCREEN_HINT = (
@@ -35,28 +35,23 @@ def run_job(
     chunk: int | None,
     scheduler: Any,
     quiet: bool,
-    finish: Callable[[Results], object],
-) -> Results:
+    finish: Callable[[Path], Result],
+) -> Result:
     """`finish` runs while the folder is still locked."""
     with contextlib.ExitStack() as stack:
         backend: LocalBackend | DaskBackend
         if scheduler is None:
-            backend = LocalBackend(job, workers)
+            backend = LocalBackend(job, workers, chunk)
             if warning := idle_gpu_warning():
                 say(f"Warning: {warning}")
         else:
-            backend = DaskBackend(job, stack.enter_context(connected(scheduler)))
+            backend = DaskBackend(job, stack.enter_context(connected(scheduler)), chunk)
         stack.enter_context(run_folder.locked(folder, job.study))
-        _fill(job, folder, backend, chunk, quiet)
-        results = Results(folder)
-        write_atomically(folder / "summary.csv", summary_csv(results.summary))
-        finish(results)
-        return results
+        _fill(job, folder, backend, quiet)
+        return finish(folder)
 
 
-def _fill(
-    job: Job, folder: Path, backend: LocalBackend | DaskBackend, chunk: int | None, quiet: bool
-) -> None:
+def _fill(job: Job, folder: Path, backend: LocalBackend | DaskBackend, quiet: bool) -> None:
     study, started = job.study, time.monotonic()
     earlier = run_folder.read_manifest(folder) if (folder / "manifest.json").exists() else {}
     installed = [package for package in _PACKAGES if find_spec(package)]
@@ -71,7 +66,7 @@ def _fill(
     parts, damaged = run_folder.begin(folder, study, manifest)
     if damaged:
         say(f"Warning: {damaged} damaged part(s) in {folder} will be computed again")
-    done, cells = sum(len(part.trials) for part in parts), len(job.cells)
+    done, cells = sum(len(part.trials) for part in parts), job.cell_count
     if not quiet:
         resumed = f"; {done:,} are done already" if done else ""
         work = f"{study.trials:,} trials in each of {cells} cell(s)"
@@ -83,16 +78,10 @@ def _fill(
     with contextlib.ExitStack() as stack:
         stack.callback(_record, folder, manifest, counts, started)
         if gaps := missing_trials(parts, study.trials):
-            size = chunk or backend.chunk
-            chunks = (
-                gap[start : start + size] for gap in gaps for start in range(0, len(gap), size)
-            )
             hint = _SCREEN_HINT if study.gain.lmi == "cvxpy" and study.control is None else None
             shown = progress(study.trials * cells, done * cells, hint)
             tick = (lambda _: None) if quiet else stack.enter_context(shown)
-            for trials, content in stack.enter_context(
-                contextlib.closing(backend.run(chunks, tick))
-            ):
+            for trials, content in stack.enter_context(contextlib.closing(backend.run(gaps, tick))):
                 counts.update(write_part(folder / "trials", trials, content).counts())
         manifest.update(device=backend.device, finished=_now())
 

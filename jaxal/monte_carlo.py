@@ -10,17 +10,19 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from jaxal.engine.strategy import Projection, projection_fingerprint
+from jaxal.engine.strategy import Projection
 from jaxal.errors import InputError
 from jaxal.figures.report import write_report
+from jaxal.files.atomic import write_atomically
 from jaxal.spec.study_file import Source, load_study
 from jaxal.spec.values import Count, Table, validate
 from jaxal.study.job import Job, prepare
-from jaxal.study.results import Results
+from jaxal.study.own_code import OwnCode
+from jaxal.study.results import Results, summary_csv
 from jaxal.study.runner import run_job
 
 
-class _Resources(Table):
+class Resources(Table):
     workers: Annotated[Count, Field(le=1024)] | None = None
     chunk: Annotated[Count, Field(le=10_000_000)] | None = None
 
@@ -54,33 +56,36 @@ def run_study(
         InputError: Before any work, if the study or the folder cannot be used.
         RunError: If the work had to stop. Calling again goes on from there.
     """
-    resources = validate(_Resources, {"workers": workers, "chunk": chunk})
-    job = _prepare(study, dict(overrides or {}), input_projection)
-    folder = Path(tempfile.mkdtemp(prefix="jaxal-") if out is None else out)
+    resources = validate(Resources, {"workers": workers, "chunk": chunk})
+    overrides = dict(overrides or {})
+    if input_projection is not None:
+        if not callable(input_projection):
+            raise InputError("input_projection must be a function of one input vector")
+        overrides["explore.input_projection"] = ""
+    job = prepare(load_study(study, overrides), OwnCode(input_projection))
+    if out is not None:
+        return run_prepared(job, Path(out), resources, scheduler, quiet)
+    folder = Path(tempfile.mkdtemp(prefix="jaxal-"))
     try:
-        results = run_job(
-            job,
-            folder,
-            workers=resources.workers,
-            chunk=resources.chunk,
-            scheduler=scheduler,
-            quiet=quiet,
-            finish=(lambda _: None) if out is None else write_report,
-        )
+        results = run_prepared(job, folder, resources, scheduler, quiet, figures=False)
     except BaseException:
-        if out is None:
-            shutil.rmtree(folder, ignore_errors=True)
+        shutil.rmtree(folder, ignore_errors=True)
         raise
-    if out is None:
-        weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
+    weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
     return results
 
 
-def _prepare(source: Source, overrides: dict[str, Any], projection: Projection | None) -> Job:
-    if projection is None:
-        return prepare(load_study(source, overrides))
-    if not callable(projection):
-        raise InputError("input_projection must be a function of one input vector")
-    job = prepare(load_study(source, overrides | {"explore.input_projection": ""}), projection)
-    job.study.explore.input_projection = projection_fingerprint(job.input_set)
-    return job
+def run_prepared(
+    job: Job, out: Path, resources: Resources, scheduler: Any, quiet: bool, figures: bool = True
+) -> Results:
+    def finish(folder: Path) -> Results:
+        results = Results(folder)
+        write_atomically(folder / "summary.csv", summary_csv(results.summary))
+        if figures:
+            write_report(results)
+        return results
+
+    workers, chunk = resources.workers, resources.chunk
+    return run_job(
+        job, out, workers=workers, chunk=chunk, scheduler=scheduler, quiet=quiet, finish=finish
+    )

@@ -1,0 +1,35 @@
+"""A plant drawn at random for each trial."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxal.maths.linalg import Matrix, Scalar
+from jaxal.maths.noise import Stream, stream_key
+
+_SQUARINGS = 56
+
+
+def random_plant(
+    trial: ArrayLike, seed: ArrayLike, radius: ArrayLike, scale: ArrayLike, *, inputs: int
+) -> Matrix:
+    """[A B] with Gaussian entries and A rescaled to this spectral radius, in units x / scale."""
+    scale = jnp.asarray(scale)
+    first, second = jax.random.split(stream_key(seed, trial, Stream.PLANT))
+    A = jax.random.normal(first, (len(scale), len(scale)))
+    B = jax.random.normal(second, (len(scale), inputs))
+    A = A * (radius / spectral_radius(A)) * scale[None, :]
+    return jnp.hstack([A, B]) / scale[:, None]
+
+
+def spectral_radius(A: Matrix) -> Scalar:
+    """The limit of ‖Aᵏ‖^(1/k), by squaring: a GPU has no batched general eigensolver."""
+
+    def square(_: Array, state: tuple[Matrix, Scalar, Scalar]) -> tuple[Matrix, Scalar, Scalar]:
+        power, log_radius, share = state
+        norm = jnp.sqrt(jnp.sum(power**2))
+        unit = power / norm
+        return unit @ unit, log_radius + share * jnp.log(norm), share / 2
+
+    start = (A, jnp.zeros((), A.dtype), jnp.ones((), A.dtype))
+    return jnp.exp(jax.lax.fori_loop(0, _SQUARINGS, square, start)[1])
