@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxal
+from jaxal.maths import draws
 from jaxal.maths.explore import geometry
 from jaxal.maths.explore.maximise import Maximiser, maximise
 from support import BOEING, on_sphere
@@ -39,7 +40,7 @@ def inputs_of(method, name):
 
 def maxima(inputs, maximiser, shifts, matrices):
     with jax.enable_x64(True):
-        keys = jax.random.split(jax.random.key(0), len(shifts))
+        keys = draws.split(draws.from_seed(0), len(shifts))
         solve = jax.jit(jax.vmap(lambda s, m, key: maximise(s, m, inputs, maximiser, key)))
         return tuple(map(np.asarray, solve(shifts, matrices @ np.asarray(inputs.axes), keys)))
 

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from jaxal.maths import draws
+from jaxal.maths.draws import Key
 from jaxal.maths.linalg import Vector
 
 # The Gaussian law is scaled so that truncating it to the ball cuts off this share.
@@ -22,30 +24,33 @@ class Stream(IntEnum):
     PLANT = 4
 
 
-def stream_key(seed: ArrayLike, trial: ArrayLike, stream: Stream) -> Array:
+def stream_key(seed: ArrayLike, trial: ArrayLike, stream: Stream) -> Key:
     """A key that depends on the seed, the trial's index and the purpose alone."""
-    root = jax.random.key(seed, impl="philox4x32")
-    return jax.random.fold_in(jax.random.fold_in(root, int(stream)), trial)
+    key: Key = draws.fold_in(draws.fold_in(draws.from_seed(seed), int(stream)), trial)
+    return key
 
 
-def on_sphere(key: Array, size: int) -> Vector:
-    direction = jax.random.normal(key, (size,))
+def on_sphere(key: Key, size: int) -> Vector:
+    direction = draws.normal(key, (size,))
     return direction * (1 / jnp.sqrt(direction @ direction))
 
 
-def in_ball(key: Array, size: int) -> Vector:
-    length = jax.random.uniform(jax.random.fold_in(key, 1)) ** (1 / size)
-    return length * on_sphere(key, size)
+def in_ball(key: Key, size: int) -> Vector:
+    length, degree = draws.uniform(draws.fold_in(key, 1)), size
+    # Square roots vectorise, and a general power does not.
+    while degree % 2 == 0:
+        length, degree = jnp.sqrt(length), degree // 2
+    return (length ** (1 / degree) if degree > 1 else length) * on_sphere(key, size)
 
 
-def truncated_gaussian(key: Array, size: int) -> Vector:
+def truncated_gaussian(key: Key, size: int) -> Vector:
     from scipy.special import chdtri
 
     deviation = float(chdtri(size, _GAUSSIAN_TAIL)) ** -0.5
 
     def draw(state: tuple[Array, Vector]) -> tuple[Array, Vector]:
         attempt = state[0]
-        return attempt + 1, deviation * jax.random.normal(jax.random.fold_in(key, attempt), (size,))
+        return attempt + 1, deviation * draws.normal(draws.fold_in(key, attempt), (size,))
 
     outside = jnp.full(size, 2.0)
     return jax.lax.while_loop(lambda state: state[1] @ state[1] > 1, draw, (jnp.array(0), outside))[
@@ -56,6 +61,6 @@ def truncated_gaussian(key: Array, size: int) -> Vector:
 _LAWS = {"uniform": in_ball, "boundary": on_sphere, "gaussian": truncated_gaussian}
 
 
-def unit_noise(law: str, key: Array, step: ArrayLike, size: int) -> Vector:
+def unit_noise(law: str, key: Key, step: ArrayLike, size: int) -> Vector:
     """The noise of one step for radius 1. It does not depend on how many steps follow."""
-    return _LAWS[law](jax.random.fold_in(key, step), size)
+    return _LAWS[law](draws.fold_in(key, step), size)

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 from optax import projections
 
-from jaxal.maths import noise
+from jaxal.maths import draws, noise
 from jaxal.maths.linalg import Matrix, Vector
 
 _REJECTION_LIMIT = 1000
@@ -40,7 +40,7 @@ class InputSet(abc.ABC):
     def starts(self, key: Array, count: int) -> Matrix:
         """Random restarts in ± pairs: the two best local maxima lie roughly opposite."""
         # Where a restart begins needs few digits, and random bits are a large part of the cost.
-        bits = jax.random.bits(key, ((count + 1) // 2, self.size), jnp.uint32)
+        bits = draws.bits(key, ((count + 1) // 2, self.size))
         half = (bits.astype(float) + 0.5) / 2**31 - 1
         return jax.vmap(self.project)(_FAR * jnp.concatenate([half, -half])[:count])
 
@@ -103,7 +103,7 @@ class Box(Faceted):
         return jnp.asarray(projections.projection_box(point, -1.0, 1.0))
 
     def sample(self, key: Array) -> Vector:
-        return jax.random.uniform(key, (self.size,), minval=-1.0, maxval=1.0)
+        return draws.uniform(key, (self.size,), -1.0, 1.0)
 
     def extreme(self, key: Array) -> Vector:
         return jnp.where(self.sample(key) < 0, -1.0, 1.0)
@@ -121,20 +121,20 @@ class Polytope(Faceted):
         return jnp.eye(self.size)
 
     def starts(self, key: Array, count: int) -> Matrix:
-        return jax.nn.one_hot(jax.random.permutation(key, self.size)[:count], self.size)
+        return jax.nn.one_hot(draws.permutation(key, self.size)[:count], self.size)
 
     def project(self, point: Vector) -> Vector:
         # The shift changes nothing, but keeps a long step from costing digits.
         return jnp.asarray(projections.projection_simplex(point - jnp.max(point)))
 
     def sample(self, key: Array) -> Vector:
-        which, where = jax.random.split(key)
-        corners = jax.random.choice(which, jnp.asarray(self.simplices), p=self.shares)
-        weights = jax.random.exponential(where, corners.shape)
+        which, where = draws.split(key)
+        corners = jnp.asarray(self.simplices)[draws.choice(which, self.shares)]
+        weights = draws.exponential(where, corners.shape)
         return weights / jnp.sum(weights) @ jax.nn.one_hot(corners, self.size)
 
     def extreme(self, key: Array) -> Vector:
-        return jax.nn.one_hot(jax.random.randint(key, (), 0, self.size), self.size)
+        return jax.nn.one_hot(draws.integer(key, self.size), self.size)
 
 
 @jax.tree_util.register_dataclass
@@ -156,7 +156,7 @@ class Projected(InputSet):
 
     def sample(self, key: Array) -> Vector:
         def draw(state: tuple[Array, Vector, Array]) -> tuple[Array, Vector, Array]:
-            cube = jax.random.uniform(jax.random.fold_in(key, state[0]), (self.size,))
+            cube = draws.uniform(draws.fold_in(key, state[0]), (self.size,))
             point = (2 * cube - 1) * self.half_widths
             nearest = self.project(point)
             return state[0] + 1, nearest, jnp.max(jnp.abs(nearest - point)) > 1e-9

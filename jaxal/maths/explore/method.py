@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from numpy.typing import NDArray
 
+from jaxal.maths import draws
 from jaxal.maths.explore.input_sets import InputSet
 from jaxal.maths.explore.maximise import Maximiser
 from jaxal.maths.linalg import Scalar, Vector
@@ -74,7 +75,7 @@ def begin(strategy: Strategy, radius: ArrayLike, *, steps: int = 0) -> Memory:
 def propose(
     strategy: Strategy, memory: Memory, known: Vector, step: Array, stream: Array
 ) -> tuple[Vector, Memory]:
-    return strategy.method.step(strategy, memory, known, step, jax.random.fold_in(stream, step))
+    return strategy.method.step(strategy, memory, known, step, draws.fold_in(stream, step))
 
 
 def observe(

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from jaxal.maths import draws
 from jaxal.maths.explore.method import Memory, Strategy, begin, observe, propose
 from jaxal.maths.linalg import Vector
 from jaxal.maths.noise import Stream, stream_key, unit_noise
@@ -49,7 +50,7 @@ def rollout(
         memory, weight = observe(strategy, memory, sample, state)
         return (state, memory), Samples(sample, state, weight)
 
-    spread = jax.random.normal(stream_key(seed, trial, Stream.INITIAL), jnp.shape(plant.matrix)[:1])
+    spread = draws.normal(stream_key(seed, trial, Stream.INITIAL), jnp.shape(plant.matrix)[:1])
     initial = jnp.asarray(plant.initial_mean + plant.initial_std * spread)
     told = plant.radius if plant.assumed_radius is None else plant.assumed_radius
     return jax.lax.scan(step, (initial, begin(strategy, told, steps=steps)), jnp.arange(steps))[1]

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxal.maths import draws
 from jaxal.maths.explore.input_sets import InputSet
 from jaxal.maths.explore.maximise import Maximiser, maximise
 from jaxal.maths.explore.method import Floats, Memory, Method, Strategy
@@ -36,7 +36,7 @@ class Active(Method):
     def step(
         self, strategy: Strategy, memory: Kept, known: Vector, step: Array, key: Array
     ) -> tuple[Vector, Kept]:
-        inputs, restarts = strategy.inputs, jax.random.fold_in(key, 2)
+        inputs, restarts = strategy.inputs, draws.fold_in(key, 2)
         random = inputs.sample(key)
         root = jnp.where(memory.forming, memory.unseen, memory.whitener)
         best, value = best_input(root, known, inputs, strategy.maximiser, restarts)
