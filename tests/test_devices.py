@@ -60,9 +60,8 @@ def test_every_kernel_lowers_for_cuda_without_a_host_callback(kernel_calls):
     assert names >= {"rollout", "snapshot", "screen_usable", "estimate_cost", "tube_gain", "refit"}
     assert names >= {"build_tube", "terminal_level", "free_plan", "judge", "plant_step", "fit"}
     for (function, layout, static), (batched, shared) in kernel_calls.items():
-        kernel = kernels.batched_kernel(
-            function, len(batched), len(shared), layout, "gpu", **dict(static)
-        )
+        structure = jax.tree.structure((tuple(batched), tuple(shared)))
+        kernel = kernels.batched_kernel(function, structure, layout, "gpu", **dict(static))
         with jax.enable_x64(True):
             traced = kernel.trace(*batched, *shared)
             on_gpu, on_cpu = (

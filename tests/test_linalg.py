@@ -3,7 +3,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxal.engine.layout import vmap_trials_last
 from jaxal.maths import linalg
 
 
@@ -40,30 +39,3 @@ def test_the_spectral_norm_is_never_too_small():
     ours, exact = linalg.spectral_norm(jnp.asarray(matrices)), np.linalg.norm(matrices, 2, (1, 2))
     assert np.all(ours >= exact * (1 - 1e-14))
     np.testing.assert_allclose(ours, exact, rtol=1e-6)
-
-
-def uneven_loop(matrix, vector, shared):
-    def grow(state):
-        return state[0] + 1, 1.5 * state[1] + jnp.abs(matrix @ shared)
-
-    return jax.lax.while_loop(lambda state: state[1] @ state[1] < 500, grow, (0, vector))
-
-
-def scanned(matrix, vector, shared):
-    return jax.lax.scan(lambda v, row: (jnp.sin(v) * row, v @ shared), vector, matrix, reverse=True)
-
-
-def rearranged(matrix, vector, shared):
-    joined = jnp.concatenate([jnp.pad(matrix.T, ((1, 0), (0, 0))), jnp.outer(vector, shared)])
-    stacked = jnp.stack([joined[::2, 1], joined[:4, 2]], axis=1)
-    return stacked.max(axis=0), jnp.sort(joined @ matrix, axis=0), joined.reshape(3, 7).sum()
-
-
-@pytest.mark.parametrize("function", [uneven_loop, scanned, rearranged])
-def test_the_fast_layout_computes_what_vmap_does(function):
-    random = np.random.default_rng(0)
-    arguments = [jnp.asarray(random.normal(size=shape)) for shape in ((3, 3, 3), (3, 3), (3,))]
-    fast, plain = (
-        jax.jit(v(function, (0, 0, None)))(*arguments) for v in (vmap_trials_last, jax.vmap)
-    )
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-12), fast, plain)

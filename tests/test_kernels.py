@@ -1,0 +1,72 @@
+"""Running, fetching and keeping kernels."""
+
+import functools
+import gc
+import weakref
+
+import jax
+import numpy as np
+import pytest
+
+from jaxal.engine import kernels
+from jaxal.engine.own_code import own_function
+
+CPU = jax.local_devices(backend="cpu")[0]
+
+
+def apply(value, *, rule):
+    return rule(value)
+
+
+def through_kernel(function):
+    rule = own_function(function, np.float64(0))
+    return kernels.Placement(CPU, 2).map(apply, [np.arange(3.0)], rule=rule).tolist()
+
+
+def test_a_users_function_is_known_by_what_it_computes_now():
+    table = np.ones(5000)
+
+    def scaled(value):
+        return (value * table)[-1]
+
+    assert through_kernel(scaled) == [0, 1, 2]
+    table[-1] = 2
+    assert through_kernel(scaled) == [0, 2, 4]
+    made = kernels.batched_kernel.cache_info().misses
+    assert through_kernel(lambda value: (value * table)[-1]) == [0, 2, 4]
+    assert kernels.batched_kernel.cache_info().misses == made
+
+
+def test_a_users_function_is_let_go_with_its_kernel(monkeypatch):
+    few = functools.lru_cache(1)(kernels.batched_kernel.__wrapped__)
+    monkeypatch.setattr(kernels, "batched_kernel", few)
+
+    def doubled(value):
+        return 2 * value
+
+    through_kernel(doubled)
+    alive = weakref.ref(doubled)
+    del doubled
+    through_kernel(lambda value: 3 * value)
+    gc.collect()
+    assert alive() is None
+
+
+def test_a_compiler_option_that_is_gone_is_left_out():
+    kept = ("xla_disable_hlo_passes", "cse_barrier_expander")
+    assert kernels.known_options(("xla_cpu_no_such_option", True), kept) == dict([kept])
+
+
+@pytest.mark.parametrize(("count", "most_rows"), [(189, 256), (65_536 + 3, 65_536 + 4)])
+def test_a_large_tiles_padding_stays_on_the_device(count, most_rows, monkeypatch):
+    fetched, real = [], jax.device_get
+
+    def noting(leaves):
+        fetched.append(len(leaves[0]))
+        return real(leaves)
+
+    monkeypatch.setattr(jax, "device_get", noting)
+    values = np.arange(8.0 * count).reshape(count, 8) + 0.1
+    result = kernels.Placement(CPU, 65_536).map(apply, [values], rule=jax.numpy.negative)
+    np.testing.assert_array_equal(result, -values)
+    assert sum(fetched) == most_rows
