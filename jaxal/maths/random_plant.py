@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from jaxal.maths import draws
 from jaxal.maths.linalg import Matrix, Scalar
 from jaxal.maths.noise import Stream, stream_key
 
@@ -15,9 +16,9 @@ def random_plant(
 ) -> Matrix:
     """[A B] with Gaussian entries and A rescaled to this spectral radius, in units x / scale."""
     scale = jnp.asarray(scale)
-    first, second = jax.random.split(stream_key(seed, trial, Stream.PLANT))
-    A = jax.random.normal(first, (len(scale), len(scale)))
-    B = jax.random.normal(second, (len(scale), inputs))
+    first, second = draws.split(stream_key(seed, trial, Stream.PLANT))
+    A = draws.normal(first, (len(scale), len(scale)))
+    B = draws.normal(second, (len(scale), inputs))
     A = A * (radius / spectral_radius(A)) * scale[None, :]
     return jnp.hstack([A, B]) / scale[:, None]
 
