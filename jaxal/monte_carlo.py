@@ -14,12 +14,13 @@ from jaxal.engine.strategy import Projection
 from jaxal.errors import InputError
 from jaxal.figures.report import write_report
 from jaxal.files.atomic import write_atomically
+from jaxal.results import Results
 from jaxal.spec.study_file import Source, load_study
 from jaxal.spec.values import Count, Table, validate
 from jaxal.study.job import Job, prepare
 from jaxal.study.own_code import OwnCode
-from jaxal.study.results import Results, summary_csv
 from jaxal.study.runner import run_job
+from jaxal.study.summary import summary_csv
 
 
 class Resources(Table):

@@ -1,28 +1,68 @@
-from pathlib import Path
+import io
 
+import matplotlib
 import numpy as np
 import pytest
+from matplotlib import pyplot
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+from PIL import Image
 
 from jaxal import InputError
-from jaxal.figures import curves, fit, panels, style
+from jaxal.figures import fit
+from jaxal.figures.arrange import capped
+from jaxal.figures.catalogue import sheets_of
 from jaxal.figures.ellipses import outline
-from jaxal.figures.feasibility_map import draw_map
 from jaxal.figures.lettering import literal
+from jaxal.figures.measures import VOLUME
 from jaxal.figures.sheet import Sheet
+from planted import PLANT, planted_run
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-
-def cell(method="active", radius=0.1, steps=8, ratio=0.5):
-    ends = (None, None) if ratio is None else (ratio - 0.1, ratio + 0.1)
-    row = {"method": method, "ellipsoid": "ase", "noise_radius": radius, "steps": steps}
-    return row | {"feasible_ratio": ratio, "feasible_low": ends[0], "feasible_high": ends[1]}
+METHODS = ["active", "id-pe", "id-alpha-pe", "prbs"]
+NAMES = ["$x_{$", "_hidden", "a plant with a name that goes on and on and on, past any margin"]
 
 
 @pytest.fixture
 def axes():
     return Figure().add_subplot()
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    matplotlib.use("agg")
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def sweep(tmp_path_factory):
+    """Of 10 trials, input radius / noise radius have a gain; at the most noise none is decided."""
+
+    def status(cell, trial):
+        if cell.noise_radius == 4:
+            return "undecided"
+        return "ok" if trial < cell.study.explore.input_radius / cell.noise_radius else "no_gain"
+
+    keys = {"explore": {"method": METHODS}, "noise": {"radius": [4, 2, 1]}}
+    keys["sweep"] = {"explore.input_radius": [2, 8]}
+    return planted_run(tmp_path_factory.mktemp("sweep"), done=10, status=status, **keys)
+
+
+@pytest.fixture(scope="module")
+def plants(tmp_path_factory):
+    """A closed loop on plants of different sizes, with awkward names."""
+    named = PLANT | {"state_names": NAMES[:2], "input_names": NAMES[2:]}
+    scalar = {"A": [[0.5]], "B": [[1]]}
+    sweep = {"plant": [named | {"name": NAMES[0]}, *(scalar | {"name": n} for n in NAMES[1:])]}
+    control = {"steps": 5, "state_radius": 20, "tube": ["adaptive", "none"]}
+    return planted_run(tmp_path_factory.mktemp("plants"), plant={}, sweep=sweep, control=control)
+
+
+def legend_of(axes):
+    return [text.get_text() for text in axes.get_legend().get_texts()]
 
 
 @pytest.fixture
@@ -46,33 +86,119 @@ def draw_fit(tmp_path, monkeypatch):
     return draw
 
 
-def test_curves_are_sorted_banded_and_broken_where_nothing_is_known(axes):
-    rows = [cell(radius=0.4, ratio=None), cell(radius=0.2, ratio=0.3), cell(radius=0.1, ratio=0.8)]
-    curves.draw_curves(axes, rows, curves.FEASIBILITY, "noise_radius")
-    np.testing.assert_equal(axes.lines[0].get_xydata(), [[0.1, 0.8], [0.2, 0.3], [0.4, np.nan]])
+def test_curves_are_sorted_banded_and_broken_where_nothing_is_known(sweep, axes):
+    assert sweep.plot("feasibility", axes, where={"explore.input_radius": 8}) is axes
+    np.testing.assert_equal(axes.lines[0].get_xydata(), [[1, 0.8], [2, 0.4], [4, np.nan]])
     band = axes.collections[0].get_paths()[0].get_extents()
-    assert band.intervaly == pytest.approx([0.2, 0.9])
+    assert band.intervaly == pytest.approx([0.168, 0.943], abs=1e-3)
+    assert legend_of(axes) == METHODS
+
+
+def test_any_swept_key_can_be_the_axis_and_one_axes_holds_every_curve(sweep, axes):
+    where = {"method": "prbs", "noise.radius": [1, 2]}
+    sweep.plot("feasibility", axes, x="explore.input_radius", where=where)
+    assert legend_of(axes) == ["radius 2", "radius 1"]
+    assert [line.get_xydata().tolist() for line in axes.lines] == [
+        [[2, 0.1], [8, 0.4]],
+        [[2, 0.2], [8, 0.8]],
+    ]
+    axes = sweep.plot("volume", Figure().add_subplot(), x="method")
+    assert [label.get_text() for label in axes.get_xticklabels()] == METHODS
+    assert len(axes.lines) == 6
+
+
+def test_several_axes_take_a_panel_each(sweep):
+    panels = Figure().subplots(1, 2)
+    sweep.plot("feasibility", panels)
+    assert [axes.get_title() for axes in panels] == ["input radius 2", "input radius 8"]
+    assert panels[0].lines[3].get_color() == panels[1].lines[3].get_color()
+
+
+def test_the_callers_style_is_kept_and_no_figure_is_opened(sweep):
+    style = {"axes.prop_cycle": matplotlib.cycler(color=list("rgbk")), "lines.linewidth": 3.3}
+    with matplotlib.rc_context(style | {"font.size": 17}):
+        axes = sweep.plot("volume", Figure().add_subplot(), where={"explore.input_radius": 2})
+    assert [line.get_color() for line in axes.lines] == list("rgbk")
+    assert {line.get_linewidth() for line in axes.lines} == {3.3}
+    assert {text.get_size() for text in (axes.xaxis.label, *axes.get_legend().get_texts())} == {17}
+    assert axes.spines["top"].get_visible()
+    assert not pyplot.get_fignums()
+
+
+def test_curves_differ_without_their_colour(sweep, axes):
+    lines = sweep.plot("feasibility", axes).lines
+    assert len({(line.get_marker(), line.get_linestyle()) for line in lines}) == len(lines) == 8
+
+
+def test_a_new_figure_saves_for_print_and_changes_no_setting(sweep):
+    figure, png, pdf, pages = sweep.plot("feasibility").figure, *(io.BytesIO() for _ in range(3))
+    figure.savefig(png, format="png")
+    assert Image.open(png).info["dpi"] == pytest.approx((300, 300), abs=0.01)
+    figure.savefig(pdf, format="pdf")
+    assert b"/FontFile2" in pdf.getvalue()
+    assert b"/Type3" not in pdf.getvalue()
+    assert matplotlib.rcParams["pdf.fonttype"] == 3
+    with matplotlib.rc_context({"pdf.fonttype": 42}), PdfPages(pages) as book:
+        book.savefig(figure)
+    assert b"/FontFile2" in pages.getvalue()
+
+
+def test_every_figure_is_legible_and_whole_at_one_columns_width(sweep, plants):
+    for name, sheet in (*sheets_of(sweep), *sheets_of(plants)):
+        figure = sheet.figure
+        assert figure.get_figwidth() == pytest.approx(3.5)
+        box = figure.get_tightbbox()
+        assert min(box.x0, box.y0, 3.5 - box.x1, figure.get_figheight() - box.y1) > -0.01, name
+        assert min(text.get_size() for text in figure.findobj(Text) if text.get_text()) >= 7
+
+
+def test_users_names_stay_text_also_in_the_callers_own_legend(plants, axes):
+    plants.plot("states", axes, where={"tube": "none"})
+    assert legend_of(axes)[:2] == NAMES[:2]
+    assert len(axes.legend().get_texts()) == 3
+    axes.figure.draw_without_rendering()
+    axes = plants.plot("cost", x="plant")
+    axes.figure.draw_without_rendering()
+    assert [label.get_text() for label in axes.get_xticklabels()][:2] == NAMES[:2]
+    assert plants.plot("states").get_ylabel() == NAMES[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "cure"),
+    [
+        ("cost", {}, "no figure 'cost'; choose from .*feasibility"),
+        ("volume", {"x": "steps"}, "does not sweep 'steps'"),
+        ("outcomes", {"x": "method"}, "leave out x"),
+        ("ellipses", {}, "one state and one input"),
+        ("feasibility_map", {"x": "method"}, "two swept keys that are numbers"),
+        ("volume", {"where": {"method": "mine"}}, "never 'mine'"),
+        ("volume", {"ax": "left"}, "must be matplotlib axes"),
+    ],
+)
+def test_a_figure_that_cannot_be_drawn_says_why(sweep, name, options, cure):
+    with pytest.raises(InputError, match=cure):
+        sweep.plot(name, **options)
+    assert not pyplot.get_fignums()
 
 
 @pytest.mark.parametrize(
     ("radii", "scale"),
     [([1e-4, 1e-3, 1e-2, 0.1], "log"), ([0, 1e-3, 0.1], "linear"), (range(1, 100), "linear")],
 )
-def test_only_a_geometric_sweep_gets_a_log_axis(axes, radii, scale):
-    curves.draw_curves(axes, [cell(radius=r) for r in radii], curves.FEASIBILITY, "noise_radius")
-    assert axes.get_xscale() == scale
+def test_only_a_geometric_sweep_gets_a_log_axis(tmp_path, axes, radii, scale):
+    results = planted_run(tmp_path, done=1, noise={"radius": radii})
+    assert results.plot("feasibility", axes).get_xscale() == scale
 
 
 def test_the_volumes_interval_counts_only_trials_with_a_set():
-    row = {"trials": 130, "rank_deficient": 20, "diverged": 10}
-    row |= {"log_volume_mean": -5.0, "log_volume_std": 10.0}
-    assert curves.VOLUME.estimate(row) == pytest.approx((-5, -6.96, -3.04))
+    row = {"trials": 130, "bounded": 100, "log_volume_mean": -5.0, "log_volume_std": 10.0}
+    assert VOLUME.estimate(row) == pytest.approx((-5, -6.96, -3.04), abs=1e-3)
 
 
-def test_the_map_has_noise_upward_and_steps_rightward(axes):
-    rows = [cell(radius=r, steps=s, ratio=r * s / 10) for r in (0.2, 0.1) for s in (30, 10, 20)]
-    shares = draw_map(axes, rows).get_array()
-    np.testing.assert_allclose(shares, [[0.1, 0.2, 0.3], [0.2, 0.4, 0.6]])
+def test_the_map_has_noise_upward_and_the_other_key_rightward(sweep, axes):
+    shares = sweep.plot("feasibility_map", axes).collections[0].get_array()
+    np.testing.assert_allclose(shares.filled(-1), [[0.2, 0.8], [0.1, 0.4], [-1, -1]])
+    assert axes.get_title() == "active\nShowing 1 of 4 panels."
 
 
 def test_an_outline_is_the_edge_of_its_set():
@@ -82,20 +208,12 @@ def test_an_outline_is_the_edge_of_its_set():
 
 
 def test_a_cap_keeps_both_ends_and_says_what_it_did():
-    assert panels.capped(range(101), 3, "panels") == ([0, 50, 100], " Showing 3 of 101 panels.")
-    assert panels.capped(range(3), 3, "panels") == ([0, 1, 2], "")
+    assert capped(range(101), 3, "panels") == ([0, 50, 100], " Showing 3 of 101 panels.")
+    assert capped(range(3), 3, "panels") == ([0, 1, 2], "")
 
 
 def test_a_name_is_shortened_and_loses_only_what_cannot_be_drawn():
     assert literal("Δp\n\x00" + "x" * 50, 8)[0] == "Δp??xxx…"
-
-
-def test_methods_differ_in_greyscale_and_look_the_same_in_the_papers_plots(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "experiments")
-    from paper.bench import METHODS
-
-    assert METHODS == style.METHODS
-    assert len({marker for _, marker in METHODS.values()}) == len(METHODS)
 
 
 def test_thinning_a_long_log_hides_no_spike(draw_fit):

@@ -4,58 +4,20 @@ import re
 import shutil
 import subprocess
 import sys
-from collections import Counter
 from html.parser import HTMLParser
 
 import numpy as np
-import pyarrow as pa
 import pytest
 
 import jaxal
 from jaxal.figures.catalogue import sheets_of
 from jaxal.figures.failures import failures_of
-from jaxal.spec.cells import cells_of
-from jaxal.spec.study_file import as_toml, load_study
-from jaxal.study.folder import write_manifest
-from jaxal.study.parts import encode_part, write_part
-from jaxal.study.results import summary_csv
+from jaxal.study.summary import summary_csv
+from planted import PLANT, planted_run
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-PLANT = {"name": "pump", "A": [[0.5, 0], [0, 0.5]], "B": [[1], [0]]}
 CLOSED_LOOP = {"cost", "states", "inputs", "set_volume"}
-
-
-def planted_run(folder, *, done=4, status=lambda cell, trial: "ok", columns=(), **keys):
-    """A run's folder with made-up trials, which spares compiling any kernel."""
-    study = load_study({"trials": done or 4, "plant": PLANT} | keys)
-    (folder / "trials").mkdir(parents=True, exist_ok=True)
-    (folder / "study.toml").write_text(as_toml(study), encoding="utf-8")
-    write_manifest(folder, {"versions": {"jaxal": "9.8.7"}, "device": "abacus"})
-    rows = [
-        planted_trial(study, index, trial, status(cell, trial)) | dict(columns)
-        for index, cell in enumerate(cells_of(study))
-        for trial in range(done)
-    ]
-    if rows:
-        table = pa.Table.from_pylist([*rows, planted_trial(study, 0, 0, "ok")])[:-1]
-        write_part(folder / "trials", range(done), encode_part(table, Counter()))
-    return jaxal.Results(folder)
-
-
-def planted_trial(study, cell, trial, status):
-    volume = None if status in ("rank_deficient", "diverged") else -1.0 - trial
-    row = {"cell": cell, "trial": trial, "status": status, "log_volume": volume}
-    if study.control is None:
-        return row
-    prefix, steps = "" if "trajectories" in study.save else "example_", study.control.steps + 1
-    closed = {"cost": 10.0 + trial, "violations": 0, "set_misses": 0, "fallbacks": 0} | {
-        prefix + "x": np.arange(2.0 * steps) + trial,
-        prefix + "u": np.ones(steps),
-        prefix + "triggered": np.isin(np.arange(steps), [1, 2, 4]),
-        prefix + "set_log_volume": -np.arange(float(steps)),
-    }
-    return row | (closed if status == "ok" else dict.fromkeys(closed))
 
 
 class Page(HTMLParser):
@@ -113,8 +75,8 @@ def test_a_wide_sweep_gets_a_map_and_few_panels(tmp_path):
     results = planted_run(tmp_path, done=1, noise={"radius": radii}, explore={"steps": steps})
     sheets = dict(sheets_of(results))
     assert set(sheets) == {"feasibility_map", "feasibility", "volume"}
-    assert len(sheets["volume"].axes) == 6
-    assert "Showing 6 of 40 panels" in sheets["volume"].figure.texts[1].get_text()
+    assert len(sheets["volume"].axes) == 8
+    assert "Showing 8 of 40 panels" in " ".join(sheets["volume"].figure.texts[1].get_text().split())
     assert "Showing 1,000 of 1,200 cells" in page_of(results).text
 
 
@@ -166,22 +128,22 @@ def test_trajectories_show_one_shared_trial_with_reference_limits_and_triggers(t
         control=control,
     )
     sheets = dict(sheets_of(results))
-    first, beside, second, _ = sheets["states"].axes
-    assert (first.get_title(), beside.get_title()) == ("active\ntrial 2", "prbs\ntrial 2")
-    assert lines_of(first, "active")[0].get_ydata().tolist() == [2, 4, 6, 8, 10, 12, 14]
+    first, second, triggers = sheets["states"].axes
+    for method in ("active", "prbs"):
+        assert lines_of(first, method)[0].get_ydata().tolist() == [2, 4, 6, 8, 10, 12, 14]
     assert lines_of(first, "reference")[0].get_ydata().tolist() == [0, 0, 7, 7, 0, 0, 0]
     assert [line.get_ydata()[0] for line in lines_of(first, "limit")] == [30]
     assert not lines_of(second, "limit")
     assert [line.get_ydata()[0] for line in lines_of(sheets["inputs"].axes[0], "limit")] == [-3, 3]
-    spans = [path.get_extents().intervalx.tolist() for path in first.collections[0].get_paths()]
+    spans = [path.get_extents().intervalx.tolist() for path in triggers.collections[0].get_paths()]
     assert spans == [[1, 3], [4, 5]]
-    assert [bar.get_width() for bar in sheets["cost"].axes[1].patches] == [1, 0.5]
+    assert sheets["started"].axes[0].lines[0].get_ydata().tolist() == [1, 0.5]
 
 
 def test_a_runaway_loop_is_still_drawn(tmp_path):
     x = np.repeat([1, 1e90, 1e300, -1.7e308, np.inf, np.nan], 2)
-    control = {"steps": 5, "state_radius": 8}
-    results = planted_run(tmp_path, columns={"example_x": x, "cost": np.inf}, control=control)
+    control, runaway = {"steps": 5, "state_radius": 8}, {"example_x": x, "cost": np.inf}
+    results = planted_run(tmp_path, columns=lambda *_: runaway, control=control)
     assert {path.stem for path in jaxal.write_report(results)} >= CLOSED_LOOP
     assert next(sheets_of(results))[1].axes[0].texts[0].get_text() == "ran away"
 

@@ -84,7 +84,8 @@ def report(
     """Redraw the figures and page of a finished or partial run."""
     from jaxal.figures.report import write_report
     from jaxal.files.atomic import write_atomically
-    from jaxal.study.results import Results, summary_csv
+    from jaxal.results import Results
+    from jaxal.study.summary import summary_csv
 
     results = Results(folder)
     write_atomically(folder / "summary.csv", summary_csv(results.summary))

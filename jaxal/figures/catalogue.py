@@ -1,69 +1,128 @@
-"""Which figures a run gets."""
+"""A run's figures by name, and which of them its report gets."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
 
-from jaxal.figures import panels, trajectories
-from jaxal.figures.costs import cost_sheet
-from jaxal.figures.curves import FEASIBILITY, VOLUME, curve_sheet
-from jaxal.figures.ellipses import ellipse_sheet
-from jaxal.figures.feasibility_map import map_sheet
-from jaxal.figures.outcomes import outcome_sheet
-from jaxal.figures.sheet import Sheet
-from jaxal.study.results import Results
+import numpy as np
+from matplotlib.axes import Axes
 
-# By file name.
-CAPTIONS = {
-    "cost": "Closed-loop cost, and the share of trials that started",
-    "states": "States against the reference",
-    "inputs": "Inputs against their limits",
-    "set_volume": "The set's volume while the loop is closed",
-    "feasibility_map": "How often a gain exists, over noise and steps",
-    "feasibility": "How often one gain holds every plant in the learned set",
-    "volume": "The learned set's volume after exploring; lower is better",
-    "ellipses": "The learned sets and the true plant",
-    "outcomes": "How the trials ended",
+from jaxal.errors import InputError
+from jaxal.figures.arrange import exploring, scaled_keys
+from jaxal.figures.chart import Chart, Request, on_axes, on_sheet
+from jaxal.figures.curves import curve_chart
+from jaxal.figures.ellipses import ellipse_chart, has_ellipses
+from jaxal.figures.feasibility_map import map_chart
+from jaxal.figures.measures import FEASIBILITY, HOLDS_PLANT, STARTED, VOLUME, median_of
+from jaxal.figures.outcomes import outcome_chart
+from jaxal.figures.sheet import PrintFigure, Sheet
+from jaxal.figures.trajectories import load_examples, set_volume_chart, signal_chart
+from jaxal.study.rows import Row, values_of
+from jaxal.study.stored import StoredRun
+
+_MAP_VALUES = 4  # of both keys; with fewer, curves say more
+
+
+class Kind(NamedTuple):
+    caption: str
+    chart: Callable[[Request], Chart]
+    worth_showing: Callable[[Request], bool]
+    closed_loop: bool = False
+    takes_x: bool = True
+
+
+def _median(column: str, label: str) -> Callable[[Request], Chart]:
+    return lambda request: curve_chart(request, median_of(request.run, column, label))
+
+
+def _over_time(caption: str, chart: Callable[[Request, list[Row]], Chart]) -> Kind:
+    def examples(request: Request) -> list[Row]:
+        return load_examples(request.run, request.rows)
+
+    return Kind(caption, lambda r: chart(r, examples(r)), lambda r: bool(examples(r)), True, False)
+
+
+def _is_grid(request: Request) -> bool:
+    sizes = [len(values_of(request.rows, key)) for key in scaled_keys(exploring(request))]
+    return len(sizes) > 1 and sizes[1] >= _MAP_VALUES and FEASIBILITY.known(request.rows)
+
+
+# By file name, in the report's order.
+FIGURES = {
+    "cost": Kind("Closed-loop cost", _median("cost", "Median cost"), lambda _: True, True),
+    "started": Kind(
+        "How often the controller could start",
+        lambda r: curve_chart(r, STARTED),
+        lambda r: any(row["ok"] for row in r.rows) and values_of(r.rows, "started_ratio") != [1],
+        closed_loop=True,
+    ),
+    "final_error": Kind(
+        "Distance from the reference at the last step",
+        _median("final_error", "Median final error"),
+        lambda r: len(r.rows) > 1 and values_of(r.rows, "final_error_median") != [None],
+        closed_loop=True,
+    ),
+    "states": _over_time("States against the reference", partial(signal_chart, kind="state")),
+    "inputs": _over_time("Inputs against their limits", partial(signal_chart, kind="input")),
+    "set_volume": _over_time("The set's volume while the loop is closed", set_volume_chart),
+    "feasibility_map": Kind(
+        "How often a gain exists, over two keys", lambda r: map_chart(exploring(r)), _is_grid
+    ),
+    "feasibility": Kind(
+        "How often one gain stabilises every plant in the learned set",
+        lambda r: curve_chart(exploring(r), FEASIBILITY),
+        lambda r: FEASIBILITY.known(r.rows),
+    ),
+    "holds_plant": Kind(
+        "How often the learned set holds the true plant",
+        lambda r: curve_chart(exploring(r), HOLDS_PLANT, "noise.assumed"),
+        lambda r: any(row["holds_plant_ratio"] not in (None, 1) for row in r.rows),
+    ),
+    "volume": Kind(
+        "The learned set's volume after exploring; lower is better",
+        lambda r: curve_chart(exploring(r), VOLUME, "steps"),
+        lambda r: VOLUME.known(r.rows),
+    ),
+    "ellipses": Kind(
+        "The learned sets and the true plant",
+        lambda r: ellipse_chart(exploring(r)),
+        lambda r: has_ellipses(r) and VOLUME.known(r.rows),
+        takes_x=False,
+    ),
+    "outcomes": Kind("How the trials ended", outcome_chart, lambda _: False, takes_x=False),
 }
-_MAP_VALUES = 4  # of both noise and steps; with fewer, curves say more
 
 
-def sheets_of(results: Results) -> Iterator[tuple[str, Sheet]]:
-    """At least one figure, with its name in CAPTIONS. Each is drawn as it is asked for."""
-    title = results.study["plant"]["name"]
-    if results.partial:
-        title = f"Partial run: {title}"
-    drawn = False
-    if results.trials_done:
-        for source in (_closed_loop, _exploring):
-            for entry in source(title, results):
-                drawn = True
-                yield entry
-    if not drawn:
-        yield "outcomes", outcome_sheet(title, results.summary)
+def sheets_of(run: StoredRun) -> Iterator[tuple[str, Sheet]]:
+    """At least one figure, with its name. Each is drawn as it is asked for."""
+    request = Request(run, run.rows)
+    names = [name for name in _names(run) if FIGURES[name].worth_showing(request)]
+    for name in names or ["outcomes"]:
+        chart = FIGURES[name].chart(request)
+        yield name, on_sheet(chart, "Partial run: " * run.partial + run.plant_names, chart.note)
 
 
-def _closed_loop(title: str, results: Results) -> Iterator[tuple[str, Sheet]]:
-    control = results.study.get("control")
-    if control is None:
-        return
-    yield "cost", cost_sheet(title, results)
-    if examples := trajectories.load_examples(results):
-        yield "states", trajectories.signal_sheet(title, examples, control, "state")
-        yield "inputs", trajectories.signal_sheet(title, examples, control, "input")
-        yield "set_volume", trajectories.set_volume_sheet(title, examples)
+def plot(
+    run: StoredRun, name: str, rows: list[Row], x: str | None, ax: Axes | Sequence[Axes] | None
+) -> Axes:
+    if name not in _names(run):
+        raise InputError(f"this run has no figure {name!r}; choose from {', '.join(_names(run))}")
+    if x is not None and not FIGURES[name].takes_x:
+        raise InputError(f"the figure {name} has no swept key on its axis; leave out x")
+    if ax is None:
+        # Through pyplot, so that `plt.show()` and notebooks display it.
+        from matplotlib import pyplot
+
+        chart = FIGURES[name].chart(Request(run, rows, x))
+        return on_sheet(chart, "", "", partial(pyplot.figure, FigureClass=PrintFigure)).axes[0]
+    panels: list[Axes] = np.ravel(np.asarray(ax, dtype=object)).tolist()
+    if not panels or not all(isinstance(axes, Axes) for axes in panels):
+        raise InputError("ax must be matplotlib axes, as from `figure, ax = plt.subplots()`")
+    on_axes(FIGURES[name].chart(Request(run, rows, x, len(panels))), panels)
+    return panels[0]
 
 
-def _exploring(title: str, results: Results) -> Iterator[tuple[str, Sheet]]:
-    # Cells that differ only in their controller explored alike.
-    numbered = [row | {"cell": cell} for cell, row in enumerate(results.summary)]
-    rows = [group[0] for group in panels.grouped(numbered, panels.EXPLORING_KEYS)]
-    radii, steps = (len(panels.values_of(rows, key)) for key in ("noise_radius", "steps"))
-    along = "method" if radii == steps == 1 else "noise_radius" if radii >= steps else "steps"
-    if FEASIBILITY.known(rows):
-        if min(radii, steps) >= _MAP_VALUES:
-            yield "feasibility_map", map_sheet(title, rows)
-        yield "feasibility", curve_sheet(title, rows, FEASIBILITY, along)
-    if VOLUME.known(rows):
-        yield "volume", curve_sheet(title, rows, VOLUME, "steps" if steps > 1 else along)
-        B = results.study["plant"]["B"]
-        if "sets" in results.study["save"] and len(B) == len(B[0]) == 1:
-            yield "ellipses", ellipse_sheet(title, results, [row["cell"] for row in rows])
+def _names(run: StoredRun) -> list[str]:
+    if not run.trials_done:
+        return ["outcomes"]
+    return [name for name, kind in FIGURES.items() if run.closed_loop or not kind.closed_loop]

@@ -1,110 +1,123 @@
-"""The share of trials with a gain, and the set's volume, against a swept key."""
+"""A measure against any swept key: curves along numbers, and points along names."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, NullFormatter
 
-from jaxal.figures import panels
-from jaxal.figures.panels import Row
-from jaxal.figures.sheet import Sheet, share_y
-from jaxal.figures.style import SMALL, line_style, say_empty, whole_steps
-
-_MOST_PANELS = 6
-_NOTHING = (math.nan,) * 3
-
-
-class Measure(NamedTuple):
-    """A quantity of a cell; `estimate` gives it with the ends of its 95% interval."""
-
-    label: str
-    estimate: Callable[[Row], tuple[float, float, float]]
-    interval: str
-    limits: tuple[float, float] | None = None
-
-    def known(self, rows: Sequence[Row]) -> bool:
-        return any(math.isfinite(self.estimate(row)[0]) for row in rows)
-
-
-def _feasibility(row: Row) -> tuple[float, float, float]:
-    if row["feasible_ratio"] is None:
-        return _NOTHING
-    return row["feasible_ratio"], row["feasible_low"], row["feasible_high"]
-
-
-def _log_volume(row: Row) -> tuple[float, float, float]:
-    mean = row["log_volume_mean"]
-    if mean is None or not math.isfinite(mean):
-        return _NOTHING
-    sets = max(row["trials"] - row["rank_deficient"] - row["diverged"], 1)
-    half = 1.96 * (row["log_volume_std"] or 0.0) / math.sqrt(sets)
-    return mean, mean - half, mean + half
-
-
-FEASIBILITY = Measure(
-    "Share of trials with a gain", _feasibility, "95% Wilson intervals", (-0.03, 1.03)
+from jaxal.figures.arrange import (
+    Arrangement,
+    arrange,
+    axis_label,
+    capped,
+    describe_fixed,
+    has_scale,
+    scaled_keys,
 )
-VOLUME = Measure("Mean log volume of the set", _log_volume, "95% intervals of the mean")
+from jaxal.figures.chart import Chart, Panel, Request
+from jaxal.figures.measures import Measure
+from jaxal.figures.style import Pens, lettered_like, say_empty, whole_steps
+from jaxal.study.rows import Row, grouped, shown, values_of, varying
+
+_MOST_NAMES = 16
 
 
-def draw_curves(axes: Axes, rows: Sequence[Row], measure: Measure, along: str) -> None:
-    """A curve with its band for each method and kind of set."""
-    both_sets = bool(panels.swept(rows, ["ellipsoid"]))
-    for curve in panels.grouped(rows, ("method", "ellipsoid")):
+def curve_chart(request: Request, measure: Measure, usual_x: str | None = None) -> Chart:
+    """Along the caller's key, else `usual_x` if swept, else the key with the most values."""
+    swept = varying(request.rows, request.run.swept)
+    usual = [usual_x] if usual_x in swept else []
+    along = request.x or [*usual, *scaled_keys(request), *swept, "method"][0]
+    assert along is not None
+    places, left_out = [], ""
+    if not has_scale(request.rows, along) or along not in swept:
+        places, left_out = capped(values_of(request.rows, along), _MOST_NAMES, "values")
+        request = request._replace(rows=[row for row in request.rows if row[along] in places])
+    arranged = arrange(request, along)
+    medians = [measure.estimate(row).value for row in request.rows] if measure.positive else []
+    medians = [median for median in medians if math.isfinite(median)]
+    spread = max(medians) / min(medians) if medians and min(medians) > 0 else 1
+
+    def draw(rows: list[Row], axes: Axes, pens: Pens) -> None:
+        if places:
+            _draw_points(axes, pens, arranged, rows, measure, along, places)
+        else:
+            _draw_curves(axes, pens, arranged, rows, measure, along)
+        if spread > 20:
+            axes.set_yscale("log")
+            _plain_decades(axes.yaxis, spread)
+        elif measure.limits:
+            axes.set_ylim(measure.limits)
+
+    return Chart(
+        [
+            Panel(arranged.title(rows), measure.label, partial(draw, rows))
+            for rows in arranged.panels
+        ],
+        axis_label(along),
+        f"{describe_fixed(request, measure.closed_loop)} "
+        f"{'Bars' if places else 'Bands'}: {measure.band}.",
+        left_out + arranged.left_out,
+        [shown(place) for place in places],
+        left=0.55 if measure.limits and len(arranged.panels) == 1 else 0.68,
+    )
+
+
+def _draw_curves(
+    axes: Axes, pens: Pens, arranged: Arrangement, rows: list[Row], measure: Measure, along: str
+) -> None:
+    for curve in grouped(rows, arranged.curve_keys):
         curve.sort(key=lambda row: row[along])
         x = [row[along] for row in curve]
         middle, low, high = np.array([measure.estimate(row) for row in curve]).T
-        style = line_style(curve[0]["method"], curve[0]["ellipsoid"], len(x))
-        axes.fill_between(x, low, high, color=style["color"], alpha=0.16, linewidth=0)
-        axes.plot(x, middle, label=panels.curve_label(curve[0], both_sets), **style)
-    values = sorted(panels.values_of(rows, along))
+        pen = arranged.pen(pens, curve[0], len(x))
+        axes.fill_between(x, low, high, color=pen["color"], alpha=0.16, linewidth=0)
+        axes.plot(x, middle, **pen)
+    values = sorted(values_of(rows, along))
+    # The axis spans the sweep even where nothing is known.
+    axes.update_datalim([(values[0], 0), (values[-1], 0)], updatey=False)
     if _spans_decades(values):
         axes.set_xscale("log")
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.tick_params(axis="x", which="minor", labelbottom=False)
-    elif along == "steps":
+        _plain_decades(axes.xaxis, math.inf)
+    elif all(isinstance(value, int) for value in values):
         whole_steps(axes)
+    if not measure.known(rows):
+        say_empty(axes, measure.why_none(rows[0]))
 
 
-def draw_points(axes: Axes, rows: Sequence[Row], measure: Measure) -> None:
-    """A point with its interval for each method and kind of set."""
-    methods, kinds = panels.values_of(rows, "method"), panels.values_of(rows, "ellipsoid")
-    for row in rows:
-        shift = 0.2 * (kinds.index(row["ellipsoid"]) - (len(kinds) - 1) / 2)
-        x = methods.index(row["method"]) + shift
-        middle, low, high = measure.estimate(row)
-        style = line_style(row["method"], row["ellipsoid"])
-        style.update(linestyle="none")
-        axes.plot([x, x], [low, high], color=style["color"], marker="_", markersize=10)
-        axes.plot([x], [middle], label=panels.curve_label(row, len(kinds) > 1), **style)
-    axes.set_xticks(range(len(methods)), methods)
-    axes.set_xlim(-0.6, len(methods) - 0.4)
+def _draw_points(
+    axes: Axes,
+    pens: Pens,
+    arranged: Arrangement,
+    rows: list[Row],
+    measure: Measure,
+    along: str,
+    places: Sequence[object],
+) -> None:
+    series = grouped(rows, arranged.curve_keys)
+    for index, members in enumerate(series):
+        shift = (index - (len(series) - 1) / 2) * min(0.2, 0.7 / len(series))
+        x = [places.index(row[along]) + shift for row in members]
+        middle, low, high = np.array([measure.estimate(row) for row in members]).T
+        pen = arranged.pen(pens, members[0]) | {"linestyle": "none"}
+        if not arranged.curve_keys:
+            del pen["label"]
+        axes.vlines(x, low, high, color=pen["color"], linewidth=pen.get("linewidth"))
+        axes.plot(x, middle, **pen)
+        for place, row, value in zip(x, members, middle, strict=True):
+            if math.isnan(value):
+                upright = {"transform": axes.get_xaxis_transform(), "rotation": 90, "ha": "center"}
+                axes.text(place, 0.04, measure.why_none(row), **upright | lettered_like(axes))
 
 
-def curve_sheet(title: str, rows: Sequence[Row], measure: Measure, along: str) -> Sheet:
-    """`along` is "noise_radius", "steps", or "method" if neither is swept."""
-    keys = panels.swept(rows, [key for key in ("noise_radius", "steps") if key != along])
-    groups = sorted(panels.grouped(rows, keys), key=lambda group: [group[0][k] for k in keys])
-    groups, left_out = panels.capped(groups, _MOST_PANELS, "panels")
-    marks = "Bars" if along == "method" else "Bands"
-    note = f"{panels.describe_fixed(rows, panels.EXPLORING_KEYS)} {marks}: {measure.interval}."
-    sheet = Sheet(title, note + left_out, len(groups), columns=2 if len(groups) == 4 else 3)
-    for axes, group in zip(sheet.axes, groups, strict=True):
-        if along == "method":
-            draw_points(axes, group, measure)
-        else:
-            draw_curves(axes, group, measure, along)
-        if not measure.known(group):
-            say_empty(axes, "no trial gave a value")
-        axes.set(xlabel=panels.AXIS_LABELS[along], ylabel=measure.label)
-        axes.set_title(panels.describe(group[0], keys), size=SMALL + 1, y=1)
-        if measure.limits:
-            axes.set_ylim(measure.limits)
-    share_y(sheet.axes)
-    sheet.add_legend()
-    return sheet
+def _plain_decades(axis: Axis, spread: float) -> None:
+    if spread < 300:
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _spans_decades(ascending: Sequence[float]) -> bool:

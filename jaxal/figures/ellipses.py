@@ -1,22 +1,52 @@
 """The learned sets of a scalar plant, which are ellipses in the (A, B) plane."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
-from jaxal.figures import panels
-from jaxal.figures.panels import Row
-from jaxal.figures.sheet import Sheet
-from jaxal.figures.style import INK, SMALL, line_style, say_empty
-from jaxal.study.results import Results
+from jaxal.errors import InputError
+from jaxal.figures.arrange import Arrangement, arrange
+from jaxal.figures.chart import Chart, Panel, Request
+from jaxal.figures.style import Pens, lettered_like, say_empty
+from jaxal.spec.values import Floats
+from jaxal.study.rows import Row
 
 _POINTS = 160
-_MOST_PANELS = 6
 
 
-def outline(centre: Sequence[float], E: Sequence[float], G: float) -> NDArray[np.float64]:
+def has_ellipses(request: Request) -> bool:
+    cells = (request.run.cells[row["cell"]] for row in request.rows)
+    return "sets" in request.run.study["save"] and all(c.states == c.inputs == 1 for c in cells)
+
+
+def ellipse_chart(request: Request) -> Chart:
+    if not has_ellipses(request):
+        raise InputError('ellipses need a plant of one state and one input, and save = ["sets"]')
+    run, sets = request.run, []
+    drawn_anew = any(cell.study.plant.A is None for cell in run.cells)
+    trials = run.trials(["trial", "centre", "E", "G", *"AB" * drawn_anew], first=1).to_pylist()
+    for row in request.rows:
+        trial, plant = trials[row["cell"]], run.cells[row["cell"]].study.plant
+        truth = [trial["A"], trial["B"]] if plant.A is None else [plant.A, plant.B]
+        sets.append(row | trial | {"truth": tuple(np.ravel(truth))})
+    arranged = arrange(request._replace(rows=sets))
+    note = f"The plants that fit the data of trial {sets[0]['trial']}; a large set may be cut off."
+    return Chart(
+        [
+            Panel(arranged.title(rows), "B", partial(_draw, arranged, rows))
+            for rows in arranged.panels
+        ],
+        "A",
+        note + " Each panel has its own scale." * (len(arranged.panels) > 1),
+        arranged.left_out,
+        own_scales=True,
+        left=0.6,
+    )
+
+
+def outline(centre: Sequence[float], E: Sequence[float], G: float) -> Floats:
     """Points Δ = (A, B), one to a row, with (Δ − centre) E (Δ − centre)ᵀ = G."""
     values, vectors = np.linalg.eigh(np.reshape(E, (2, 2)))
     angles = np.linspace(0, 2 * np.pi, _POINTS + 1)
@@ -25,26 +55,25 @@ def outline(centre: Sequence[float], E: Sequence[float], G: float) -> NDArray[np
         return np.asarray(centre + (circle * np.sqrt(max(G, 0) / values)) @ vectors.T)
 
 
-def draw_ellipses(axes: Axes, sets: Sequence[Row], truth: tuple[float, float]) -> None:
-    """Each of `sets` is a cell's keys with one trial's centre, E and G."""
-    both_sets = bool(panels.swept(sets, ["ellipsoid"]))
+def _draw(arranged: Arrangement, sets: Sequence[Row], axes: Axes, pens: Pens) -> None:
     bounded = [row for row in sets if row["centre"] is not None]
     outlines = [outline(row["centre"], row["E"], row["G"][0]) for row in bounded]
     for row, (A, B) in zip(bounded, (points.T for points in outlines), strict=True):
-        style = line_style(row["method"], row["ellipsoid"])
-        style.update(markevery=0.15, markersize=4.5, linewidth=1.2)
-        axes.fill(A, B, color=style["color"], alpha=0.07, linewidth=0)
-        axes.plot(A, B, label=panels.curve_label(row, both_sets), **style)
+        pen = arranged.pen(pens, row) | {"markevery": 0.2}
+        axes.fill(A, B, color=pen["color"], alpha=0.07, linewidth=0)
+        axes.plot(A, B, **pen)
     if bounded:
-        axes.plot(*truth, "*", color=INK, markersize=10, label="true plant")
+        truths = np.array(list({row["truth"] for row in bounded})).T
+        axes.plot(
+            *truths, "*", color=lettered_like(axes)["color"], markersize=7, label="true plant"
+        )
         _zoom(axes, outlines)
     else:
         say_empty(axes, "no bounded set")
-    axes.set(xlabel="A", ylabel="B")
-    axes.locator_params(nbins=5)
+    axes.locator_params(nbins=3)
 
 
-def _zoom(axes: Axes, outlines: Sequence[NDArray[np.float64]]) -> None:
+def _zoom(axes: Axes, outlines: Sequence[Floats]) -> None:
     """Frame the smaller half of the sets, which one huge set would shrink to dots."""
     by_size = sorted(outlines, key=lambda points: np.ptp(points, axis=0).prod())
     smaller = np.concatenate(by_size[: len(by_size) // 2 + 1])
@@ -54,21 +83,3 @@ def _zoom(axes: Axes, outlines: Sequence[NDArray[np.float64]]) -> None:
     high = np.minimum(smaller.max(axis=0) + margin, widest[1])
     if np.all(low < high):
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-
-
-def ellipse_sheet(title: str, results: Results, cells: Sequence[int]) -> Sheet:
-    trials = results.trials(["cell", "trial", "centre", "E", "G"], first=1).to_pylist()
-    sets = [results.summary[cell] | trials[cell] for cell in cells]
-    keys = panels.swept(sets, ("noise_radius", "steps"))
-    groups = sorted(panels.grouped(sets, keys), key=lambda group: [group[0][k] for k in keys])
-    groups, left_out = panels.capped(groups, _MOST_PANELS, "panels")
-    note = f"The plants that fit the data of trial {sets[0]['trial']}; a large set may be cut off."
-    if len(groups) > 1:
-        note += " Each panel has its own scale."
-    sheet = Sheet(title, note + left_out, len(groups), columns=2 if len(groups) == 4 else 3)
-    plant = results.study["plant"]
-    for axes, group in zip(sheet.axes, groups, strict=True):
-        draw_ellipses(axes, group, (plant["A"][0][0], plant["B"][0][0]))
-        axes.set_title(panels.describe(group[0], keys), size=SMALL + 1, y=1)
-    sheet.add_legend()
-    return sheet

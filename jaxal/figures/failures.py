@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from jaxal.figures import panels
-from jaxal.study.results import Results
-from jaxal.study.table import failure_advice
+from jaxal.study.advice import failure_advice
+from jaxal.study.rows import Row, describe
+from jaxal.study.stored import StoredRun
 
 _EXAMPLES = 5
 # Rows to search: a few serve common failures, and a huge run is never read whole.
@@ -16,28 +16,29 @@ class Failure(NamedTuple):
     total: int
     advice: str
     worst_cell: str
+    worst_index: int
     first_trials: list[int]  # in that cell; empty if none is among the trials searched
 
 
-def failures_of(results: Results) -> list[Failure]:
-    summary, advice = results.summary, failure_advice(results.summary)
+def failures_of(run: StoredRun) -> list[Failure]:
+    summary, advice = run.rows, failure_advice(run)
     worst = {status: _cell_with_most(summary, status) for status, _, _ in advice}
     found: dict[str, list[int]] = {status: [] for status in worst}
     for rows in _SEARCHES:
         if all(len(found[s]) >= min(summary[cell][s], _EXAMPLES) for s, cell in worst.items()):
             break
-        table = results.trials(["trial", "status"], first=max(rows // len(summary), 1))
+        table = run.trials(["trial", "status"], first=max(rows // len(summary), 1))
         each = len(table) // len(summary)
         for status, cell in worst.items():
             trials, labels = table.slice(cell * each, each).to_pydict().values()
             matches = [t for t, label in zip(trials, labels, strict=True) if label == status]
             found[status] = matches[:_EXAMPLES]
-    keys = panels.swept(summary) or ["method"]
+    keys = run.swept or ["method"]
     return [
-        Failure(status, total, text, panels.describe(summary[worst[status]], keys), found[status])
-        for status, total, text in advice
+        Failure(status, total, text, describe(summary[cell], keys), cell, found[status])
+        for (status, total, text), cell in zip(advice, worst.values(), strict=True)
     ]
 
 
-def _cell_with_most(summary: list[panels.Row], status: str) -> int:
+def _cell_with_most(summary: list[Row], status: str) -> int:
     return max(range(len(summary)), key=lambda cell: summary[cell][status])

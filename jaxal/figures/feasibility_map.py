@@ -1,52 +1,60 @@
-"""The share of trials with a gain, over noise and steps at once."""
+"""The share of trials with a gain, over two swept keys at once."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
 
-from jaxal.figures import panels
-from jaxal.figures.curves import FEASIBILITY
-from jaxal.figures.panels import Row
-from jaxal.figures.sheet import Sheet
-from jaxal.figures.style import SMALL
+from jaxal.errors import InputError
+from jaxal.figures.arrange import axis_label, capped, describe_fixed, scaled_keys
+from jaxal.figures.chart import Chart, Panel, Request
+from jaxal.figures.measures import FEASIBILITY
+from jaxal.figures.style import Pens
+from jaxal.study.rows import Row, describe, grouped, values_of, varying
 
 _CONTOURS = {0.5: "--", 0.95: "-"}
 
 
-def draw_map(axes: Axes, rows: Sequence[Row]) -> QuadMesh:
+def map_chart(request: Request) -> Chart:
+    keys = scaled_keys(request)
+    if len(keys) < 2 or request.x not in (None, *keys):
+        raise InputError('a map needs two swept keys that are numbers; plot "feasibility" instead')
+    across = request.x or next(key for key in reversed(keys[:2]) if key != "noise_radius")
+    upward = next(key for key in keys if key != across)
+    others = [
+        key for key in varying(request.rows, request.run.swept) if key not in (across, upward)
+    ]
+    groups, left_out = capped(grouped(request.rows, others), request.room, "panels")
+    draw = partial(_draw_map, across, upward, 6 if len(groups) == 1 else 4)
+    return Chart(
+        [
+            Panel(describe(rows[0], others), axis_label(upward), partial(draw, rows))
+            for rows in groups
+        ],
+        axis_label(across),
+        f"{describe_fixed(request, closed_loop=False)} "
+        "Solid line: 95% have a gain. Dashed line: half. White: no verdict.",
+        left_out,
+        colour_label=FEASIBILITY.label,
+        left=0.62,
+    )
+
+
+def _draw_map(
+    across: str, upward: str, most_ticks: int, rows: Sequence[Row], axes: Axes, _: Pens
+) -> None:
     """A tile for each cell, evenly spaced whatever the swept values are."""
-    radii, steps = (sorted(panels.values_of(rows, key)) for key in ("noise_radius", "steps"))
-    shares = np.full((len(radii), len(steps)), np.nan)
+    xs, ys = (sorted(values_of(rows, key)) for key in (across, upward))
+    shares = np.full((len(ys), len(xs)), np.nan)
     for row in rows:
-        place = radii.index(row["noise_radius"]), steps.index(row["steps"])
-        shares[place] = FEASIBILITY.estimate(row)[0]
-    x, y = np.arange(len(steps)), np.arange(len(radii))
+        shares[ys.index(row[upward]), xs.index(row[across])] = FEASIBILITY.estimate(row).value
+    x, y = np.arange(len(xs)), np.arange(len(ys))
     axes.grid(False)
-    mesh = axes.pcolormesh(x, y, shares, cmap="cividis", vmin=0, vmax=1, shading="nearest")
+    axes.pcolormesh(x, y, shares, cmap="cividis", vmin=0, vmax=1, shading="nearest")
     for level, dashes in _CONTOURS.items():
         if np.any(shares < level) and np.any(shares > level):
-            axes.contour(x, y, shares, [level], colors="black", linestyles=dashes, linewidths=1.2)
-    for axis, values in ((axes.xaxis, steps), (axes.yaxis, radii)):
-        ticks = range(0, len(values), -(-len(values) // 8))
-        axis.set_ticks(ticks, [f"{values[tick]:.4g}" for tick in ticks])
-    axes.set(xlabel=panels.AXIS_LABELS["steps"], ylabel=panels.AXIS_LABELS["noise_radius"])
-    return mesh
-
-
-def map_sheet(title: str, rows: Sequence[Row]) -> Sheet:
-    keys = panels.swept(rows, ("method", "ellipsoid"))
-    groups = panels.grouped(rows, keys)
-    note = (
-        f"{panels.describe_fixed(rows, panels.EXPLORING_KEYS)} "
-        "Solid line: 95% have a gain. Dashed line: half. White: no verdict."
-    )
-    columns = 3 if len(groups) in (3, 6) else 2
-    sheet = Sheet(title, note, len(groups), columns=columns, gap=(0.85, 0.8), right=1.1)
-    for axes, group in zip(sheet.axes, groups, strict=True):
-        mesh = draw_map(axes, group)
-        axes.set_title(panels.describe(group[0], keys), size=SMALL + 1, y=1)
-    bar = sheet.figure.colorbar(mesh, cax=sheet.margin_axes(), label=FEASIBILITY.label)
-    bar.ax.tick_params(labelsize=SMALL)
-    return sheet
+            axes.contour(x, y, shares, [level], colors="black", linestyles=dashes, linewidths=1)
+    for axis, values in ((axes.xaxis, xs), (axes.yaxis, ys)):
+        ticks = range(0, len(values), -(-len(values) // most_ticks))
+        axis.set_ticks(ticks, [f"{values[tick]:.3g}" for tick in ticks])

@@ -1,9 +1,13 @@
 """A user's text in a figure: never markup, and never a glyph that no font has."""
 
 import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
+from matplotlib.legend import Legend
+from matplotlib.text import Text
 
 
 def literal(text: str, longest: int) -> tuple[str, dict[str, Any]]:
@@ -22,6 +26,32 @@ def literal(text: str, longest: int) -> tuple[str, dict[str, Any]]:
         shown += character
     families = list(dict.fromkeys(families))
     return shown, {"parse_math": False, "usetex": False, "fontfamily": families}
+
+
+def write(artist: Text, *lines: str, longest: int = 60) -> None:
+    """Make the artist show these lines as they are."""
+    shown = [literal(line, longest)[0] for line in lines]
+    artist.set(text="\n".join(shown), **literal("".join(shown), longest * len(lines))[1])
+
+
+def line_label(text: str) -> str:
+    """A label that stays text even in a legend that the caller makes.
+
+    Matplotlib would read dollars as mathematics, and hide a label that starts with an underscore.
+    """
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def legend_of(panels: Sequence[Axes], make: Callable[..., Legend], longest: int = 60) -> None:
+    """Call `make` with a handle for each label in any of the panels, if there is one."""
+    entries: dict[str, object] = {}
+    for axes in panels:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label.replace(r"\$", "$").strip(), handle)
+    if entries:
+        legend = make(list(entries.values()), list(entries))
+        for text, label in zip(legend.get_texts(), entries, strict=True):
+            write(text, label, longest=longest)
 
 
 @functools.cache

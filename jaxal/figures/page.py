@@ -9,35 +9,38 @@ from typing import Any
 import jinja2
 
 from jaxal.figures.failures import failures_of
-from jaxal.study.results import Results
-from jaxal.study.table import display_rows
+from jaxal.study.advice import remarks
+from jaxal.study.stored import StoredRun
+from jaxal.study.table import display_rows, fixed_keys, threshold_rows
 
 _TEMPLATE = Path(__file__).with_name("page.html.jinja")
 _MOST_ROWS = 1_000
 _LONGEST_VALUE = 400
 
 
-def render_page(results: Results, images: Mapping[str, bytes]) -> str:
+def render_page(run: StoredRun, images: Mapping[str, bytes]) -> str:
     """`images` maps a caption to a PNG."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["thousands"] = "{:,}".format
-    plant = results.study["plant"]
+    sizes = {(cell.states, cell.inputs) for cell in run.cells}
     return environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(
-        name="".join(c if c.isprintable() else "?" for c in plant["name"]),
-        states=len(plant["B"]),
-        inputs=len(plant["B"][0]),
-        closed_loop="control" in results.study,
-        partial=results.partial,
-        done=results.trials_done,
-        planned=results.study["trials"],
-        cells=len(results.summary),
-        rows=display_rows(results.summary)[:_MOST_ROWS],
+        name=run.plant_names,
+        size=sizes.pop() if len(sizes) == 1 else None,
+        fixed=fixed_keys(run),
+        closed_loop=run.closed_loop,
+        partial=run.partial,
+        done=run.trials_done,
+        planned=run.study["trials"],
+        cells=len(run.rows),
+        rows=display_rows(run)[:_MOST_ROWS],
+        thresholds=threshold_rows(run)[:_MOST_ROWS],
+        remarks=remarks(run),
         figures={caption: base64.b64encode(png).decode() for caption, png in images.items()},
-        failures=failures_of(results),
-        study=_dotted(results.study),
-        manifest=_dotted({k: v for k, v in results.manifest.items() if k != "format"}),
+        failures=failures_of(run),
+        study=_dotted(run.study),
+        manifest=_dotted({k: v for k, v in run.manifest.items() if k != "format"}),
     )
 
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 from jaxal.files.atomic import write_atomically
 
 if TYPE_CHECKING:
-    from jaxal.study.results import Results
+    from jaxal.study.stored import StoredRun
 
 
-def write_report(results: "Results", *, pdf: bool = False) -> list[Path]:
+def write_report(results: "StoredRun", *, pdf: bool = False) -> list[Path]:
     """Draw the figures that fit a run's swept keys, and report.html, into `results.folder`.
 
     Args:
@@ -20,7 +20,7 @@ def write_report(results: "Results", *, pdf: bool = False) -> list[Path]:
         The files written, with report.html last.
     """
     # Imported here: matplotlib is slow to load, and a run without a folder never needs it.
-    from jaxal.figures.catalogue import CAPTIONS, sheets_of
+    from jaxal.figures.catalogue import FIGURES, sheets_of
     from jaxal.figures.page import render_page
 
     written: list[Path] = []
@@ -36,8 +36,9 @@ def write_report(results: "Results", *, pdf: bool = False) -> list[Path]:
         if pdf or (results.folder / f"{name}.pdf").exists():
             write(f"{name}.pdf", sheet.encode("pdf"))
     # A figure from earlier in the run may fit no longer.
-    for name in CAPTIONS.keys() - images.keys():
+    for name in FIGURES.keys() - images.keys():
         for kind in ("png", "pdf"):
             (results.folder / f"{name}.{kind}").unlink(missing_ok=True)
-    write("report.html", render_page(results, {CAPTIONS[n]: png for n, png in images.items()}))
+    captioned = {FIGURES[name].caption: png for name, png in images.items()}
+    write("report.html", render_page(results, captioned))
     return written

@@ -2,16 +2,32 @@
 
 import io
 import textwrap
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import matplotlib
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.transforms import ScaledTranslation
 
-from jaxal.figures.lettering import literal
-from jaxal.figures.style import METHODS, MUTED, SMALL, tidy
+from jaxal.figures.lettering import legend_of, write
+from jaxal.figures.style import INK, MUTED, SMALL, SMALLEST, tidy
 
-_DPI = 130
-_LEGEND_WIDTH, _LINE = 1.9, 0.19  # inches
+COLUMN = 3.5  # inches: one column of a journal's page
+LETTER = 0.062  # inches: a generous mean width of the smallest letters
+_LINE, _EDGE, _HANDLE = 0.125, 0.06, 0.45  # inches
+
+
+class PrintFigure(Figure):
+    """Saves as journals ask, with TrueType fonts and at 300 dpi, and changes no global setting."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # A PdfPages embeds its fonts later, by the settings of that moment, which must agree.
+        fonts = {} if hasattr(fname, "savefig") else {"pdf.fonttype": 42, "ps.fonttype": 42}
+        with matplotlib.rc_context(fonts):  # type: ignore[arg-type]
+            super().savefig(fname, **{"dpi": 300} | options)
 
 
 class Sheet:
@@ -23,74 +39,102 @@ class Sheet:
         note: str,
         count: int = 1,
         *,
-        columns: int = 3,
-        size: tuple[float, float] | None = None,
-        gap: tuple[float, float] = (0.75, 0.8),
-        left: float = 0.85,
-        right: float = _LEGEND_WIDTH,
-        headed: bool | None = None,
+        columns: int = 1,
+        size: tuple[float, float],
+        gap: tuple[float, float] = (0.6, 0.6),
+        left: float = 0.6,
+        right: float = 0.15,
+        bottom: float = 0.4,
+        headed: int = 0,
+        new_figure: Callable[..., Figure] = PrintFigure,
     ) -> None:
+        """`headed` is how many lines the axes' own titles have."""
         columns = min(columns, count)
-        rows = -(-count // columns)
-        wide, high = size or ((5.0, 3.4) if count == 1 else (3.1, 2.3))
-        width = left + columns * (wide + gap[0]) - gap[0] + right
-        lines = textwrap.wrap(note, int((width - 0.4) * 14))
-        top = 0.5 + _LINE * len(lines) + 0.35 * (count > 1 if headed is None else headed)
-        height = top + rows * (high + gap[1]) - gap[1] + 0.6
-        self.figure = Figure((width, height), dpi=_DPI, facecolor="white")
-        self.figure.set_layout_engine("none")
+        wide, high = size
+        self._width = left + columns * (wide + gap[0]) - gap[0] + right
+        self.figure = new_figure(dpi=150, facecolor="white", layout="none")
+        top, letters = _EDGE, int((self._width - 2 * _EDGE) / LETTER)
+        if title:
+            self._heading([title], top, SMALL + 1, INK, letters * 3 // 4)
+            top += 0.17
+        if lines := textwrap.wrap(note, letters * 11 // 10, max_lines=6):
+            self._heading(lines, top, SMALLEST, MUTED, 2 * letters)
+            top += _LINE * len(lines)
+        top += 0.1 + _LINE * headed
+        self._boxes: dict[Axes, tuple[float, float, float, float]] = {}
         self.axes: list[Axes] = []
         for index in range(count):
             row, column = divmod(index, columns)
-            x, y = left + column * (wide + gap[0]), height - top - high - row * (high + gap[1])
             self.axes.append(
-                self.figure.add_axes((x / width, y / height, wide / width, high / height))
+                self._add(left + column * (wide + gap[0]), top + row * (high + gap[1]), wide, high)
             )
             tidy(self.axes[-1])
-        self._margin = ((width - right + 0.12) / width, 1 - top / height)
-        heading, properties = literal(title, int(width * 9))
-        place = 0.2 / width
-        self.figure.text(place, 1 - 0.12 / height, heading, va="top", size=12, **properties)
-        self.figure.text(
-            place, 1 - 0.38 / height, "\n".join(lines), va="top", size=SMALL, color=MUTED
-        )
+        self._resize(top + -(-count // columns) * (high + gap[1]) - gap[1] + bottom)
 
     def add_legend(self) -> None:
-        """One entry for each label in any of the axes, methods first, in the right margin."""
-        entries: dict[str, Any] = {}
-        for axes in self.axes:
-            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
-                entries.setdefault(label, handle)
-        labels = sorted(entries, key=lambda label: label.partition(",")[0] not in METHODS)
-        if labels:
-            self.figure.legend(
-                [entries[label] for label in labels],
-                labels,
-                loc="upper left",
-                bbox_to_anchor=self._margin,
-                borderaxespad=0,
-                frameon=False,
-                fontsize=SMALL,
-                handlelength=2.6,
-            )
+        """One entry for each label in any of the axes, in room that is added below them."""
+        legend_of(self.axes, self._legend, int((self._width - 2 * _HANDLE) / LETTER))
 
     def margin_axes(self) -> Axes:
         """A narrow axes in the right margin, for a colour bar."""
-        first = self.axes[0].get_position()
-        width = self.figure.get_figwidth()
-        return self.figure.add_axes(
-            (self._margin[0] + 0.1 / width, first.y0, 0.15 / width, first.height)
-        )
+        _, top, wide, high = self._boxes[self.axes[-1]]
+        right = max(box[0] for box in self._boxes.values()) + wide
+        first = self._boxes[self.axes[0]][1]
+        axes = self._add(right + 0.08, first, 0.1, top + high - first)
+        self._resize(self.figure.get_figheight())
+        return axes
 
     def encode(self, kind: str) -> bytes:
         """The figure as png, pdf or svg. It carries no date, so redrawing changes no byte."""
-        undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
+        options: dict[str, dict[str, Any]] = {
+            "png": {"pil_kwargs": {"compress_level": 2}},
+            "pdf": {"metadata": {"CreationDate": None}},
+            "svg": {"metadata": {"Date": None}},
+        }
         stream = io.BytesIO()
-        self.figure.savefig(stream, format=kind, dpi=_DPI, metadata=undated)
+        self.figure.savefig(stream, format=kind, **options[kind])
         return stream.getvalue()
 
+    def _heading(self, lines: list[str], top: float, size: int, colour: str, longest: int) -> None:
+        corner = self.figure.dpi_scale_trans + ScaledTranslation(0, 1, self.figure.transFigure)
+        text = self.figure.text(_EDGE, -top, "", transform=corner, va="top", size=size, c=colour)
+        write(text, *lines, longest=longest)
 
-def share_y(panels: list[Axes]) -> None:
+    def _add(self, left: float, top: float, wide: float, high: float) -> Axes:
+        axes = self.figure.add_axes((0, 0, 1, 1))
+        self._boxes[axes] = (left, top, wide, high)
+        return axes
+
+    def _resize(self, height: float) -> None:
+        """The axes keep their sizes, and their distances from the top."""
+        width = self._width
+        self.figure.set_size_inches(width, height)
+        for axes, (left, top, wide, high) in self._boxes.items():
+            axes.set_position(
+                (left / width, 1 - (top + high) / height, wide / width, high / height)
+            )
+
+    def _legend(self, handles: Sequence[Artist], labels: Sequence[str]) -> Legend:
+        widest = _HANDLE + LETTER * max(map(len, labels))
+        rows = -(-len(labels) // max(1, int(self._width / widest)))
+        self._resize(self.figure.get_figheight() + 0.04 + 0.14 * rows)
+        return self.figure.legend(
+            handles,
+            labels,
+            loc="lower center",
+            ncols=-(-len(labels) // rows),
+            borderaxespad=0,
+            columnspacing=1,
+            handlelength=2.8,
+            handletextpad=0.5,
+            labelspacing=0.35,
+            frameon=False,
+            fontsize=SMALLEST,
+            labelcolor=INK,
+        )
+
+
+def share_y(panels: Sequence[Axes]) -> None:
     """Give the panels that hold data the same vertical range."""
     limits = [axes.get_ylim() for axes in panels if axes.dataLim.y0 <= axes.dataLim.y1]
     for axes in panels if limits else []:

@@ -1,96 +1,116 @@
 """A row per cell, streamed over the parts."""
 
-import math
-from typing import Any
+import csv
+import io
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxal.maths.status import Status
-from jaxal.spec.cells import Cell, cells_of
-from jaxal.spec.schema import Study
+from jaxal.spec.cells import Cell
+from jaxal.spec.values import Floats
+from jaxal.study.intervals import Estimate, wilson
 from jaxal.study.parts import Part
+from jaxal.study.rows import Row, rounded
+from jaxal.study.scan import medians, scan
 
-_Z95 = 1.959963984540054
+_FLAGS = ("feasible", "holds_plant")
 _TOTALS = ("violations", "set_misses", "fallbacks")
-
-
-def wilson(successes: int, trials: int) -> tuple[float, float]:
-    """The 95% Wilson interval of a ratio."""
-    centre = successes + _Z95**2 / 2
-    half = _Z95 * math.sqrt(successes * (trials - successes) / trials + _Z95**2 / 4)
-    low, high = ((centre + sign * half) / (trials + _Z95**2) for sign in (-1, 1))
-    return (low if successes else 0.0), (high if successes < trials else 1.0)
+# Null where they do not apply, and in the parts of the first release.
+_OPTIONAL_TOTALS = ("interventions", "unreachable")
 
 
 class _Tally:
-    def __init__(self) -> None:
-        self.statuses = np.zeros(len(Status), dtype=int)
-        self.sets = 0
+    """Sums over trials, with an entry per cell."""
+
+    def __init__(self, cells: int, summed: Sequence[str]) -> None:
+        self.statuses = np.zeros((cells, len(Status)), dtype=int)
+        self.known = {name: np.zeros(cells, dtype=int) for name in (*summed, "log_volume")}
+        self.sums = {name: np.zeros(cells, dtype=int) for name in summed}
         # Extended precision keeps the printed digits free of how trials were chunked.
-        self.moments = np.zeros(3, dtype=np.longdouble)
-        self.totals = dict.fromkeys(_TOTALS, 0)
-        self.costs: list[NDArray[np.float64]] = []
+        self.moments = np.zeros((3, cells), dtype=np.longdouble)
 
-    def add(self, columns: dict[str, NDArray[Any]]) -> None:
-        self.statuses += np.bincount(columns["status"], minlength=len(Status))
-        logs = columns["log_volume"][~np.isnan(columns["log_volume"])]
-        self.sets += len(logs)
-        with np.errstate(over="ignore"):
-            self.moments += [v.sum(dtype=np.longdouble) for v in (np.exp(logs), logs, logs**2)]
-        if "cost" in columns:
-            self.costs.append(columns["cost"][~np.isnan(columns["cost"])])
-            for name in _TOTALS:
-                self.totals[name] += int(np.nansum(columns[name]))
+    def add(self, read: dict[str, Floats]) -> None:
+        for status in Status:
+            self.statuses[:, status] += (read["status"] == status.value).sum(axis=1)
+        present = {name: ~np.isnan(read[name]) for name in self.known}
+        for name, counts in self.known.items():
+            counts += present[name].sum(axis=1)
+        for name, sums in self.sums.items():
+            sums += np.where(present[name], read[name], 0).sum(axis=1).astype(int)
+        logs = read["log_volume"]
+        with np.errstate(over="ignore", invalid="ignore"):
+            for moment, values in zip(self.moments, (np.exp(logs), logs, logs**2), strict=True):
+                moment += np.where(present["log_volume"], values, 0).sum(1, dtype=np.longdouble)
 
-    def row(self, cell: Cell, has_verdicts: bool) -> dict[str, Any]:
-        count = {status: int(self.statuses[status]) for status in Status}
-        trials = sum(count.values())
-        decided = (trials - count[Status.DIVERGED] - count[Status.UNDECIDED]) * has_verdicts
-        feasible = decided - count[Status.RANK_DEFICIENT] - count[Status.NO_GAIN]
-        low, high = wilson(feasible, decided) if decided else (None, None)
-        volume, mean, square = self.moments / self.sets if self.sets else (None, None, None)
-        spread = None
-        if self.sets > 1 and square is not None and mean is not None:
-            spread = np.sqrt(max(square - mean * mean, 0) * self.sets / (self.sets - 1))
-        row = {
-            "trials": trials,
-            "feasible_ratio": feasible / decided if decided else None,
-            "feasible_low": low,
-            "feasible_high": high,
-            "undecided": count[Status.UNDECIDED],
-            "volume_mean": volume,
-            "log_volume_mean": mean,
-            "log_volume_std": spread,
+    def share(self, name: str, cell: int) -> Row:
+        known = int(self.known[name][cell])
+        share = wilson(int(self.sums[name][cell]), known) if known else (None,) * 3
+        return dict(zip((f"{name}_ratio", f"{name}_low", f"{name}_high"), share, strict=True))
+
+    def volumes(self, cell: int) -> Row:
+        sets = self.known["log_volume"][cell]
+        volume, mean, square = self.moments[:, cell] / max(sets, 1)
+        with np.errstate(invalid="ignore"):
+            spread = np.sqrt(max(square - mean * mean, 0) * sets / max(sets - 1, 1))
+        return {
+            "volume_mean": volume if sets else None,
+            "log_volume_mean": mean if sets else None,
+            "log_volume_std": spread if sets > 1 else None,
         }
-        if cell.tube is not None:
-            costs = np.concatenate([np.empty(0), *self.costs])
-            row["started_ratio"] = len(costs) / trials if trials else None
-            row["cost_median"] = np.median(costs) if len(costs) else None
-            row |= self.totals
-        row |= {status.label: number for status, number in count.items()}
-        return cell.columns() | {name: _rounded(value) for name, value in row.items()}
 
 
-def summarise(study: Study, parts: list[Part]) -> list[dict[str, Any]]:
-    cells = cells_of(study)
-    tallies = [_Tally() for _ in cells]
-    names = ["log_volume", *(["cost", *_TOTALS] if study.control else [])]
-    for part in parts:
-        table = part.read(["status", *names], read_dictionary=["status"])
-        columns = {name: table[name].to_numpy() for name in names}
-        columns["status"] = np.concatenate([_codes(piece) for piece in table["status"].chunks])
-        # A part holds its cells in order, each with every trial of its range.
-        for index, tally in enumerate(tallies):
-            rows = slice(index * len(part.trials), (index + 1) * len(part.trials))
-            tally.add({name: values[rows] for name, values in columns.items()})
-    return [t.row(cell, study.gain.lmi != "off") for cell, t in zip(cells, tallies, strict=True)]
+def summarise(cells: Sequence[Cell], parts: Sequence[Part]) -> list[Row]:
+    """Later releases' columns come last, so that the earlier ones keep their places in the CSV."""
+    closed = cells[0].study.control is not None
+    summed = [*_FLAGS, *(_TOTALS + _OPTIONAL_TOTALS if closed else ())]
+    tally = _Tally(len(cells), summed)
+    for read in scan(parts, len(cells), ["status", *tally.known]):
+        tally.add(read)
+    middle = {name: medians(parts, len(cells), name) for name in ("cost", "final_error") * closed}
+    trials = sum(len(part.trials) for part in parts)
+    rows = []
+    for index, cell in enumerate(cells):
+        counts = {status.label: int(tally.statuses[index, status]) for status in Status}
+        row: Row = {"trials": trials} | tally.share("feasible", index)
+        row |= {"undecided": counts["undecided"]} | tally.volumes(index)
+        if closed:
+            row["started_ratio"] = counts["ok"] / trials if trials else None
+            row["cost_median"] = middle["cost"][index]
+            row |= {name: int(tally.sums[name][index]) for name in _TOTALS}
+        row |= counts | {"bounded": int(tally.known["log_volume"][index])}
+        row |= tally.share("holds_plant", index)
+        if closed:
+            row["final_error_median"] = middle["final_error"][index]
+            for name in _OPTIONAL_TOTALS:
+                row[name] = int(tally.sums[name][index]) if tally.known[name][index] else None
+        rows.append(cell.columns() | {name: rounded(value) for name, value in row.items()})
+    return rows
 
 
-def _codes(labels: Any) -> NDArray[np.intp]:
-    codes = np.array([Status[label.upper()] for label in labels.dictionary.to_pylist()])
-    return np.asarray(codes[labels.indices.to_numpy()])
+def share_of(row: Row, name: str) -> Estimate | None:
+    """The share of a cell's trials with a flag or a status; None if no trial tells."""
+    if name not in _FLAGS:
+        return wilson(row[name], row["trials"]) if row["trials"] else None
+    if row[f"{name}_ratio"] is None:
+        return None
+    return Estimate(row[f"{name}_ratio"], row[f"{name}_low"], row[f"{name}_high"])
 
 
-def _rounded(value: Any) -> Any:
-    return value if value is None or isinstance(value, int) else float(f"{float(value):.12g}")
+SHARES = (*_FLAGS, *(status.label for status in Status))
+
+
+def summary_csv(summary: Sequence[Row]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(summary[0])
+    writer.writerows([_inert(value) for value in row.values()] for row in summary)
+    return text.getvalue()
+
+
+def _inert(value: object) -> object:
+    """An apostrophe keeps a spreadsheet from running a user's name as a formula."""
+    if not isinstance(value, str):
+        return value
+    text = "".join(character if character.isprintable() else " " for character in value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -1,68 +1,130 @@
-"""The summary as a person reads it: a short table, then what would help the trials that failed."""
+"""The summary as a person reads it: a short table, its thresholds, then advice."""
 
-from typing import Any
+import math
+from collections.abc import Callable, Sequence
 
-from jaxal.maths.status import Status
+from jaxal.study.advice import failing, failure_advice, remarks
+from jaxal.study.compare import differences, main_measure, pair_cells
+from jaxal.study.rows import Row, describe, is_numeric, other_keys, shown, values_of
+from jaxal.study.stored import StoredRun
+from jaxal.study.threshold import thresholds
 
-Row = dict[str, Any]
+Shown = dict[str, str]
 
-
-def display_rows(summary: list[Row]) -> list[dict[str, str]]:
-    """The columns worth showing, formatted. A status appears only if some trial has it."""
-    statuses = [status.label for status in _failures(summary)]
-    rows = []
-    for row in summary:
-        shown: dict[str, str] = {
-            key: str(row[key])
-            for key in ("method", "steps", "ellipsoid", "tube", "update")
-            if key in row
-        }
-        shown = {"method": "", "radius": f"{row['noise_radius']:g}"} | shown
-        shown["trials"] = f"{row['trials']:,}"
-        shown["has a gain (95%)"] = "-"
-        if row["feasible_ratio"] is not None:
-            interval = f"{row['feasible_low']:.3f}-{row['feasible_high']:.3f}"
-            shown["has a gain (95%)"] = f"{row['feasible_ratio']:.3f} ({interval})"
-        shown["log volume"] = _number(row["log_volume_mean"], ".2f")
-        if "tube" in row:
-            shown["started"] = _number(row["started_ratio"], ".3f")
-            shown["median cost"] = _number(row["cost_median"], ".4g")
-            shown["violations"] = f"{row['violations']:,}"
-        rows.append(shown | {label: f"{row[label]:,}" for label in statuses})
-    return rows
+_HEADINGS = {"noise_radius": "radius"}
+_ALWAYS = ("method", "noise_radius")
+# Of several keys that could be compared, the first of these is.
+_RIVALS = ("control.policy", "method", "tube")
+_DIFFERENCES = {
+    "feasible": ("share", "+.3f"),
+    "log_volume": ("log volume", "+.2f"),
+    "cost": ("mean cost", "+.3g"),
+}
+_MOST_THRESHOLDS = 24
 
 
-def failure_advice(summary: list[Row]) -> list[tuple[str, int, str]]:
-    """Each failing status, with its count over all cells and what would help."""
-    advice = []
-    for status in _failures(summary):
-        rows = [row for row in summary if row[status.label]]
-        in_use = set.intersection(*({row["ellipsoid"], row.get("tube", "")} for row in rows))
-        advice.append(
-            (status.label, sum(row[status.label] for row in rows), status.advice(*in_use))
-        )
-    return advice
+def display_rows(run: StoredRun) -> list[Shown]:
+    """The columns worth showing, formatted. One appears only if it has something to say."""
+    rows = run.rows
+    keys = dict.fromkeys([*_ALWAYS, *run.swept])
+    columns = {_HEADINGS.get(key, key): [shown(row[key]) for row in rows] for key in keys}
+
+    def add(heading: str, name: str, text: Callable[[Row], str]) -> None:
+        if any(row.get(name) is not None for row in rows):
+            columns[heading] = ["-" if row[name] is None else text(row) for row in rows]
+
+    def add_number(heading: str, name: str, style: str) -> None:
+        add(heading, name, lambda row: format(row[name], style))
+
+    add_number("trials", "trials", ",")
+    share = "{feasible_ratio:.3f} ({feasible_low:.3f}-{feasible_high:.3f})"
+    add("has a gain (95%)", "feasible_ratio", share.format_map)
+    if "noise.assumed" in keys or any(row["holds_plant_ratio"] not in (None, 1) for row in rows):
+        add_number("holds plant", "holds_plant_ratio", ".3f")
+    add_number("log volume", "log_volume_mean", ".2f")
+    add_number("started", "started_ratio", ".3f")
+    add_number("median cost", "cost_median", ".4g")
+    add_number("final error", "final_error_median", ".3g")
+    add_number("violations", "violations", ",")
+    add_number("interventions", "interventions", ",")
+    columns |= _difference_column(run)
+    for status in failing(rows):
+        add_number(status.label, status.label, ",")
+    return [dict(zip(columns, texts, strict=True)) for texts in zip(*columns.values(), strict=True)]
 
 
-def summary_text(study: dict[str, Any], summary: list[Row]) -> str:
-    rows = display_rows(summary)
+def _difference_column(run: StoredRun) -> dict[str, list[str]]:
+    """Each cell against the first of the rival methods, on the same noise."""
+    named = [key for key in run.swept if not is_numeric(run.rows, key)]
+    rivals = [key for key in (*_RIVALS, *named) if key in named and not key.startswith("plant")]
+    if not rivals:
+        return {}
+    key, measure = rivals[0], main_measure(run)
+    first, *others = values_of(run.rows, key)
+    pairs = [pair for other in others for pair in pair_cells(run, key, other, first)]
+    name, style = _DIFFERENCES[measure]
+    texts = [""] * len(run.rows)
+    for (row, _), found in zip(pairs, differences(run, pairs, measure), strict=True):
+        gap, low, high = found["difference"], found["low"], found["high"]
+        texts[row["cell"]] = "-" if gap is None else format(gap, style)
+        if low is not None:
+            texts[row["cell"]] += f" ({low:{style}} to {high:{style}})"
+    return {f"{name} vs {shown(first)} (paired, 95%)": texts} if any(texts) else {}
+
+
+def threshold_rows(run: StoredRun) -> list[Shown]:
+    """Where half of the trials have a gain, along the noise if it is swept. Empty if nowhere."""
+    numeric = [key for key in run.swept if is_numeric(run.rows, key)]
+    if not numeric:
+        return []
+    key = "noise_radius" if "noise_radius" in numeric else numeric[0]
+    found = thresholds(run, key, 0.5, "feasible")
+    if all(answer["value"] is None for _, answer in found):
+        return []
+    others = dict.fromkeys(["method", *other_keys(run.rows, run.swept, key)])
+    heading = f"{_HEADINGS.get(key, key)} at which half have a gain (95%)"
+    return [
+        {_HEADINGS.get(other, other): shown(row[other]) for other in others}
+        | {heading: _threshold_text(answer)}
+        for row, answer in found
+    ]
+
+
+def _threshold_text(answer: Row) -> str:
+    if answer["value"] is None:
+        return str(answer["note"])
+    low, high = (f"{e:.3g}" if math.isfinite(e) else "?" for e in (answer["low"], answer["high"]))
+    return f"{answer['value']:.3g} ({low} to {high}) {answer['note']}".strip()
+
+
+def fixed_keys(run: StoredRun) -> str:
+    """What every cell shares, and the table therefore leaves out."""
+    keys = [key for key in ("steps", "ellipsoid", "tube", "update") if key in run.rows[0]]
+    return describe(run.rows[0], [key for key in keys if key not in run.swept])
+
+
+def summary_text(run: StoredRun) -> str:
+    lines = [f"Plant: {run.plant_names}"]
+    if fixed := fixed_keys(run):
+        lines.append(f"In every cell: {fixed}")
+    if run.partial:
+        lines.append(f"This run is partial: {run.trials_done:,} of {run.study['trials']:,} trials.")
+    lines += _aligned(display_rows(run))
+    if found := threshold_rows(run):
+        lines += ["", *_aligned(found[:_MOST_THRESHOLDS])]
+        if len(found) > _MOST_THRESHOLDS:
+            lines.append(f"Results.threshold gives these and {len(found) - _MOST_THRESHOLDS} more.")
+    advice = [f"{label} ({count:,}): {text}" for label, count, text in failure_advice(run)]
+    advice += remarks(run)
+    return "\n".join(lines + [""] * bool(advice) + advice)
+
+
+def _aligned(rows: Sequence[Shown]) -> list[str]:
     widths = {key: max(len(key), *(len(row[key]) for row in rows)) for key in rows[0]}
-    name = "".join(c if c.isprintable() else "?" for c in study["plant"]["name"])
-    lines = [f"Plant: {name}"]
-    if summary[0]["trials"] < study["trials"]:
-        lines.append(
-            f"This run is partial: {summary[0]['trials']:,} of {study['trials']:,} trials."
-        )
-    for row in [{key: key for key in widths}, *rows]:
-        cells = (f"{row[k]:<{w}}" if k == "method" else f"{row[k]:>{w}}" for k, w in widths.items())
-        lines.append("  ".join(cells))
-    lines += [f"{label} ({count:,}): {advice}" for label, count, advice in failure_advice(summary)]
-    return "\n".join(lines)
-
-
-def _failures(summary: list[Row]) -> list[Status]:
-    return [s for s in Status if s != Status.OK and any(row[s.label] for row in summary)]
-
-
-def _number(value: float | None, style: str) -> str:
-    return "-" if value is None else format(value, style)
+    return [
+        "  ".join(
+            row[key].ljust(width) if key == "method" else row[key].rjust(width)
+            for key, width in widths.items()
+        ).rstrip()
+        for row in [{key: key for key in widths}, *rows]
+    ]

@@ -1,0 +1,83 @@
+"""The quantities of a cell that are drawn against a swept key."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxal.figures.style import LARGEST
+from jaxal.study.intervals import Z95, Estimate
+from jaxal.study.rows import Row
+from jaxal.study.scan import scan
+from jaxal.study.stored import StoredRun
+from jaxal.study.summary import share_of
+
+NOTHING = Estimate(math.nan, math.nan, math.nan)
+_MOST_ROWS = 200_000  # for quartiles; a huge run is never held whole
+
+
+class Measure(NamedTuple):
+    label: str
+    estimate: Callable[[Row], Estimate]
+    band: str  # what its ends are
+    limits: tuple[float, float] | None = None
+    closed_loop: bool = False
+    positive: bool = False  # so that it may take a logarithmic axis
+    why_none: Callable[[Row], str] = lambda _: "no value"
+
+    def known(self, rows: Sequence[Row]) -> bool:
+        return any(math.isfinite(self.estimate(row).value) for row in rows)
+
+
+def _share(label: str, name: str, closed_loop: bool = False) -> Measure:
+    def estimate(row: Row) -> Estimate:
+        return share_of(row, name) or NOTHING
+
+    return Measure(label, estimate, "95% Wilson intervals", (-0.03, 1.03), closed_loop)
+
+
+def _log_volume(row: Row) -> Estimate:
+    mean = row["log_volume_mean"]
+    if mean is None or not math.isfinite(mean):
+        return NOTHING
+    half = Z95 * (row["log_volume_std"] or 0.0) / math.sqrt(row["bounded"])
+    return Estimate(mean, mean - half, mean + half)
+
+
+FEASIBILITY = _share("Share of trials with a gain", "feasible")
+HOLDS_PLANT = _share("Share of sets with the true plant", "holds_plant")
+STARTED = _share("Share of trials that started", "ok", closed_loop=True)
+VOLUME = Measure("Mean log volume of the set", _log_volume, "95% intervals of the mean")
+
+
+def median_of(run: StoredRun, column: str, label: str) -> Measure:
+    """A closed-loop column's median, between its quartiles."""
+    first = min(run.trials_done, max(_MOST_ROWS // len(run.cells), 1))
+    pieces = [np.empty((len(run.cells), 0))]
+    for read in scan(run.parts, len(run.cells), [column]):
+        pieces.append(read[column])
+        if sum(piece.shape[1] for piece in pieces) >= first:
+            break
+    sample = np.hstack(pieces)[:, :first]
+
+    @functools.cache
+    def quartiles(cell: int) -> list[float]:
+        known = sample[cell][~np.isnan(sample[cell])].clip(max=LARGEST)
+        ends = np.quantile(known, [0.25, 0.75]) if len(known) else np.full(2, np.nan)
+        # A quartile among the runaway trials would flatten every other cell.
+        return [float(end) for end in np.where(ends < LARGEST**0.5, ends, np.nan)]
+
+    def estimate(row: Row) -> Estimate:
+        median = row[f"{column}_median"]
+        if median is None or median > LARGEST:
+            return NOTHING
+        return Estimate(median, *quartiles(row["cell"]))
+
+    def why_none(row: Row) -> str:
+        return "none started" if row[f"{column}_median"] is None else "ran away"
+
+    among = f", of the first {first:,}" * (first < run.trials_done)
+    band = f"quartiles of the trials that started{among}"
+    return Measure(label, estimate, band, closed_loop=True, positive=True, why_none=why_none)

@@ -1,0 +1,148 @@
+"""A run's results, and the questions that can be put to them."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from jaxal.errors import InputError
+from jaxal.spec.cells import column_of
+from jaxal.spec.values import plain
+from jaxal.study.compare import check_measure, differences, main_measure, pair_cells
+from jaxal.study.rows import Row, is_numeric, other_keys, shown, swept_key, values_of
+from jaxal.study.stored import StoredRun
+from jaxal.study.summary import SHARES
+from jaxal.study.table import summary_text
+from jaxal.study.threshold import thresholds
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Results(StoredRun):
+    """The results in a run's folder. Printing them gives the table that `jaxal run` shows.
+
+    A key is named by its column, as "noise_radius", or as in a study, as "noise.radius".
+
+    Attributes:
+        folder: Where they are.
+        study: The study, with every default filled in.
+        manifest: Versions, device, times and counts of solver calls.
+        summary: A dict per cell, with the columns of summary.csv.
+        trials_done: How many trials each cell has; fewer than the study's if the run is partial.
+    """
+
+    def compare(self, key: str, a: object, b: object, *, column: str | None = None) -> list[Row]:
+        """The mean of `a` minus `b`, trial by trial on the same noise, with a 95% interval.
+
+        Args:
+            key: A swept key, such as "method".
+            a: One of its values.
+            b: Another.
+            column: A column of the trials, or a status for the share that has it. By default
+                "cost" in closed loop, else "feasible", or "log_volume" if no gain was sought.
+
+        Returns:
+            A dict for each combination of the other keys: those keys; `column`; `difference`,
+            `low` and `high`, which are None if too few trials tell; `pairs`, the trials with a
+            value in both cells; and `higher` and `lower`, those in which `a` was so.
+        """
+        key = swept_key(key, self.swept)
+        a, b = self._value(key, a), self._value(key, b)
+        if a == b:
+            raise InputError(f"both values of {key} are {a!r}; give two that differ")
+        column = main_measure(self) if column is None else column
+        check_measure(self, column)
+        pairs = pair_cells(self, key, a, b)
+        if not pairs:
+            raise InputError(f"no two cells differ only in {key} = {a!r} and {b!r}; sweep both")
+        remaining = self._remaining(key)
+        return [
+            {name: row[name] for name in remaining} | {"column": column} | found
+            for (row, _), found in zip(pairs, differences(self, pairs, column), strict=True)
+        ]
+
+    def threshold(self, key: str, share: float = 0.5, *, column: str = "feasible") -> list[Row]:
+        """The value of `key` at which `share` of the trials have a gain, with a 95% interval.
+
+        Args:
+            key: A swept key whose values are numbers, such as "noise_radius".
+            share: Between 0 and 1.
+            column: What to count in place of a gain: "holds_plant", or a status such as "ok".
+
+        Returns:
+            A dict for each combination of the other keys: those keys; `value`, interpolated
+            between the swept values; `low` and `high`, infinite where the sweep does not bound
+            them; and `note`. Outside the swept range `value` is None, and `note` says so.
+        """
+        key = swept_key(key, self.swept)
+        if not is_numeric(self.rows, key):
+            raise InputError(f"the values of {key} are not numbers; use compare for it")
+        if not isinstance(share, numbers.Real) or not 0 < float(share) < 1:
+            raise InputError(f"share is {share!r}; give a number between 0 and 1, such as 0.95")
+        if column not in SHARES:
+            raise InputError(f"column is {column!r}; choose from {', '.join(SHARES)}")
+        if column == "feasible" and main_measure(self) == "log_volume":
+            raise InputError('this run sought no gain; run it with gain.lmi = "screened"')
+        remaining = self._remaining(key)
+        return [
+            {name: row[name] for name in remaining} | found
+            for row, found in thresholds(self, key, float(share), column)
+        ]
+
+    def plot(
+        self,
+        name: str,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        *,
+        x: str | None = None,
+        where: Mapping[str, object] | None = None,
+    ) -> "Axes":
+        """Draw one of the run's figures, and return its first axes.
+
+        Args:
+            name: As in the run's folder, such as "feasibility", "volume", "cost" or "states".
+            ax: Your axes, or several for a figure with panels. They keep your colours, fonts
+                and line widths. Without them the figure is new and one journal column wide, and
+                its `savefig` embeds TrueType fonts and writes 300 dpi.
+            x: The swept key for the horizontal axis.
+            where: The cells to draw, as a value or a list of values for some keys.
+        """
+        # Imported here: matplotlib is slow to load.
+        from jaxal.figures.catalogue import plot
+
+        x = None if x is None else swept_key(x, self.swept)
+        return plot(self, name, self._rows_where({} if where is None else where), x, ax)
+
+    def __repr__(self) -> str:
+        return summary_text(self)
+
+    def _remaining(self, key: str) -> list[str]:
+        names = list(self.cells[0].columns())
+        return [name for name in other_keys(self.rows, names, key) if column_of(name) != key]
+
+    def _written(self, key: str) -> list[object]:
+        """A key's values as they stand under [sweep]; its column may hold labels for them."""
+        return list(self.study.get("sweep", {}).get(key, []))
+
+    def _value(self, key: str, given: object) -> object:
+        """What the key's column holds for a value that the caller named."""
+        values, written = values_of(self.rows, key), self._written(key)
+        given = "none" if given is None else plain(given)
+        for known in (values, written):
+            if given in known:
+                return values[known.index(given)]
+        choices = ", ".join(map(shown, values[:12])) + ", …" * (len(values) > 12)
+        raise InputError(f"{key} is never {given!r} in this run; choose from {choices}")
+
+    def _rows_where(self, where: Mapping[str, object]) -> list[Row]:
+        if not isinstance(where, Mapping):
+            raise InputError('where must be a dict, such as {"steps": 16}')
+        rows = self.rows
+        for name, wanted in where.items():
+            key = swept_key(name, list(self.cells[0].columns()))
+            several = isinstance(plain(wanted), list) and plain(wanted) not in self._written(key)
+            values = [self._value(key, value) for value in (plain(wanted) if several else [wanted])]
+            rows = [row for row in rows if row[key] in values]
+        if not rows:
+            raise InputError(f"no cell has {dict(where)}; see `summary` for the cells")
+        return rows

@@ -1,0 +1,53 @@
+"""What a reader of the table should know, and which settings would help."""
+
+from collections.abc import Sequence
+
+from jaxal.maths.status import Status
+from jaxal.study.rows import Row, shown
+from jaxal.study.stored import StoredRun
+
+
+def failing(rows: Sequence[Row]) -> list[Status]:
+    return [s for s in Status if s != Status.OK and any(row[s.label] for row in rows)]
+
+
+def failure_advice(run: StoredRun) -> list[tuple[str, int, str]]:
+    """Each failing status, with its count over all cells and what would help."""
+    advice = []
+    for status in failing(run.rows):
+        rows = [row for row in run.rows if row[status.label]]
+        in_use = set.intersection(
+            *({v for v in row.values() if isinstance(v, str)} for row in rows)
+        )
+        text = status.advice(*in_use)
+        if status == Status.UNDECIDED and run.manifest.get("first_failure"):
+            text += f". The first cause: {shown(run.manifest['first_failure'])}"
+        advice.append((status.label, sum(row[status.label] for row in rows), text))
+    return advice
+
+
+def remarks(run: StoredRun) -> list[str]:
+    """What went amiss without failing a trial, and the settings that do better than a default."""
+    said = []
+    if any(row["holds_plant_ratio"] not in (None, 1) for row in run.rows):
+        said.append(
+            "Some sets lost the true plant, and a gain for such a set proves nothing: the noise "
+            "must keep to the bound that learning is told (noise.assumed of 1 or more)."
+        )
+    if steps := sum(row.get("unreachable") or 0 for row in run.rows):
+        said.append(
+            f"At {steps:,} steps the set point was unreachable within the limits, so the "
+            "controller went to the nearest equilibrium."
+        )
+    controls = [cell.study.control for cell in run.cells if cell.study.control is not None]
+    tubes = {cell.tube for cell in run.cells}
+    if tubes & {"adaptive", "worst-case"} and "safe-set" not in tubes:
+        said.append('tube = "safe-set" gives the same guarantee, usually at a far lower cost.')
+    tracking = [c.model_dump() for c in controls if c.reference]
+    objectives = {keys.get("objective", "paper") for keys in tracking if not keys.get("policy")}
+    if objectives == {"paper"}:
+        said.append(
+            'objective = "paper" stops short of a reference that needs a steady input; '
+            'objective = "set-point" does not.'
+        )
+    return said

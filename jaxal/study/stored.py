@@ -1,0 +1,63 @@
+"""A finished or partial run, read from its folder."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from jaxal.errors import InputError
+from jaxal.spec.cells import cells_of, swept_columns
+from jaxal.spec.study_file import as_dict, load_study
+from jaxal.study.folder import read_manifest
+from jaxal.study.parts import scan_parts
+from jaxal.study.rows import Row, shown
+from jaxal.study.summary import summarise
+
+
+class StoredRun:
+    """What tables and figures are made from. `jaxal.Results` is its public face."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder)
+        self.manifest: dict[str, Any] = read_manifest(self.folder)
+        study = load_study(self.folder / "study.toml")
+        self.study: dict[str, Any] = as_dict(study)
+        self.cells = cells_of(study)
+        self.closed_loop = self.cells[0].study.control is not None
+        self.swept = swept_columns(self.cells)
+        self.parts, _ = scan_parts(self.folder / "trials")
+        self.trials_done: int = sum(len(part.trials) for part in self.parts)
+        self.summary: list[Row] = summarise(self.cells, self.parts)
+        # A copy, so that a caller may sort or change `summary`.
+        self.rows = [row | {"cell": cell} for cell, row in enumerate(self.summary)]
+
+    @property
+    def partial(self) -> bool:
+        return bool(self.trials_done < self.study["trials"])
+
+    @property
+    def plant_names(self) -> str:
+        names = list(dict.fromkeys(shown(cell.study.plant.name) for cell in self.cells))
+        return ", ".join(names[:4]) + f" and {len(names) - 4:,} more" * (len(names) > 4)
+
+    def trials(self, columns: list[str] | None = None, *, first: int | None = None) -> pa.Table:
+        """A pyarrow table with a row per cell and trial, ordered by cell and then trial.
+
+        The column `cell` indexes `summary`. `first` keeps only that many trials of each cell.
+        """
+        tables, left = [], self.trials_done if first is None else first
+        for part in self.parts:
+            if left <= 0:
+                break
+            table = part.read(columns and list(dict.fromkeys([*columns, "cell", "trial"])))
+            tables.append(table.filter(table["trial"].to_numpy() < part.trials.start + left))
+            left -= len(part.trials)
+        if not tables:
+            return pa.table({name: [] for name in columns or []})
+        # The parts of an earlier release have nulls in the columns that came later.
+        table = pa.concat_tables(tables, promote_options="default")
+        if missing := set(columns or []) - set(table.column_names):
+            raise InputError(f"the run has no column {min(missing)}; see the study's `save`")
+        table = table.sort_by([("cell", "ascending"), ("trial", "ascending")])
+        return table.select(columns) if columns else table
