@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 
-from jaxal.figures.lettering import legend_of, write
+from jaxal.figures.lettering import legend_of, literal, write
 from jaxal.figures.sheet import COLUMN, LETTER, PrintFigure, Sheet, share_y
 from jaxal.figures.style import INK, SMALL, SMALLEST, Pens
 from jaxal.study.rows import Row
@@ -123,9 +123,9 @@ def _colour_bar(bar: Colorbar, chart: Chart) -> None:
 def _name_ticks(axes: Axes, names: Sequence[str], tilted: bool) -> None:
     if not names:
         return
-    slant = {"rotation": _TILT, "ha": "right", "rotation_mode": "anchor"} if tilted else {}
-    ticks = axes.set_xticks(range(len(names)))
-    for tick, name in zip(ticks, names, strict=True):
-        write(tick.label1, name, longest=_LONGEST_NAME)
-    axes.set_xticklabels([tick.label1.get_text() for tick in ticks], **slant)
+    axes.set_xticks(range(len(names)), [literal(name, _LONGEST_NAME)[0] for name in names])
+    for label in (tick.label1 for tick in axes.xaxis.get_major_ticks()):
+        label.set(**literal("".join(names), 1000)[1])
+        if tilted:
+            label.set(rotation=_TILT, horizontalalignment="right", rotation_mode="anchor")
     axes.set_xlim(-0.6, len(names) - 0.4)

@@ -32,7 +32,8 @@ def curve_chart(request: Request, measure: Measure, usual_x: str | None = None) 
     usual = [usual_x] if usual_x in swept else []
     along = request.x or [*usual, *scaled_keys(request), *swept, "method"][0]
     assert along is not None
-    places, left_out = [], ""
+    places: list[object] = []
+    left_out = ""
     if not has_scale(request.rows, along) or along not in swept:
         places, left_out = capped(values_of(request.rows, along), _MOST_NAMES, "values")
         request = request._replace(rows=[row for row in request.rows if row[along] in places])
@@ -102,15 +103,18 @@ def _draw_points(
         shift = (index - (len(series) - 1) / 2) * min(0.2, 0.7 / len(series))
         x = [places.index(row[along]) + shift for row in members]
         middle, low, high = np.array([measure.estimate(row) for row in members]).T
-        pen = arranged.pen(pens, members[0]) | {"linestyle": "none"}
+        pen = arranged.pen(pens, members[0])
+        pen["linestyle"] = "none"
         if not arranged.curve_keys:
             del pen["label"]
         axes.vlines(x, low, high, color=pen["color"], linewidth=pen.get("linewidth"))
         axes.plot(x, middle, **pen)
         for place, row, value in zip(x, members, middle, strict=True):
             if math.isnan(value):
-                upright = {"transform": axes.get_xaxis_transform(), "rotation": 90, "ha": "center"}
-                axes.text(place, 0.04, measure.why_none(row), **upright | lettered_like(axes))
+                why, above = measure.why_none(row), axes.get_xaxis_transform()
+                axes.text(
+                    place, 0.04, why, lettered_like(axes), transform=above, rotation=90, ha="center"
+                )
 
 
 def _plain_decades(axis: Axis, spread: float) -> None:

@@ -30,7 +30,7 @@ def ellipse_chart(request: Request) -> Chart:
     for row in request.rows:
         trial, plant = trials[row["cell"]], run.cells[row["cell"]].study.plant
         truth = [trial["A"], trial["B"]] if plant.A is None else [plant.A, plant.B]
-        sets.append(row | trial | {"truth": tuple(np.ravel(truth))})
+        sets.append(row | trial | {"truth": tuple(np.array(truth).ravel())})
     arranged = arrange(request._replace(rows=sets))
     note = f"The plants that fit the data of trial {sets[0]['trial']}; a large set may be cut off."
     return Chart(
@@ -59,7 +59,8 @@ def _draw(arranged: Arrangement, sets: Sequence[Row], axes: Axes, pens: Pens) ->
     bounded = [row for row in sets if row["centre"] is not None]
     outlines = [outline(row["centre"], row["E"], row["G"][0]) for row in bounded]
     for row, (A, B) in zip(bounded, (points.T for points in outlines), strict=True):
-        pen = arranged.pen(pens, row) | {"markevery": 0.2}
+        pen = arranged.pen(pens, row)
+        pen["markevery"] = 0.2
         axes.fill(A, B, color=pen["color"], alpha=0.07, linewidth=0)
         axes.plot(A, B, **pen)
     if bounded:

@@ -26,8 +26,9 @@ class PrintFigure(Figure):
     def savefig(self, fname: Any, **options: Any) -> None:
         # A PdfPages embeds its fonts later, by the settings of that moment, which must agree.
         fonts = {} if hasattr(fname, "savefig") else {"pdf.fonttype": 42, "ps.fonttype": 42}
+        options.setdefault("dpi", 300)
         with matplotlib.rc_context(fonts):  # type: ignore[arg-type]
-            super().savefig(fname, **{"dpi": 300} | options)
+            super().savefig(fname, **options)
 
 
 class Sheet:
@@ -96,8 +97,10 @@ class Sheet:
         return stream.getvalue()
 
     def _heading(self, lines: list[str], top: float, size: int, colour: str, longest: int) -> None:
-        corner = self.figure.dpi_scale_trans + ScaledTranslation(0, 1, self.figure.transFigure)
-        text = self.figure.text(_EDGE, -top, "", transform=corner, va="top", size=size, c=colour)
+        place = self.figure.transFigure + ScaledTranslation(
+            _EDGE, -top, self.figure.dpi_scale_trans
+        )
+        text = self.figure.text(0, 1, "", transform=place, va="top", size=size, color=colour)
         write(text, *lines, longest=longest)
 
     def _add(self, left: float, top: float, wide: float, high: float) -> Axes:

@@ -77,5 +77,6 @@ def whole_steps(axes: Axes) -> None:
 
 
 def say_empty(axes: Axes, why: str) -> None:
-    centred = {"transform": axes.transAxes, "ha": "center", "va": "center"}
-    axes.text(0.5, 0.5, why, **centred | lettered_like(axes))
+    axes.text(
+        0.5, 0.5, why, lettered_like(axes), transform=axes.transAxes, ha="center", va="center"
+    )
