@@ -9,8 +9,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from jaxal.errors import InputError
-from jaxal.logs.reader import read_log
-from jaxal.logs.steps import to_steps
+from log_support import read_log, to_steps
 
 X = np.arange(12.0).reshape(6, 2)
 U = np.arange(6.0) / 4
@@ -33,7 +32,7 @@ def save(request, tmp_path):
 @pytest.mark.parametrize("u", [U, U[:-1], U[:-1, None]])
 def test_time_runs_along_either_axis(save, x, u):
     log = read_log(save(x=x, u=u, note="rig 3"), ["X"], ["u"])
-    assert (log.state_names, log.input_names, log.warnings) == (("x[1]", "x[2]"), ("u",), ())
+    assert (log.names[0], log.names[1], log.warnings) == (("x[1]", "x[2]"), ("u",), ())
     assert_array_equal(log.states, X)
     assert_array_equal(to_steps(log).u[:, 0], U[:-1])
 

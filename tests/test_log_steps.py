@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from jaxal.errors import InputError
-from jaxal.logs.reader import read_log
-from jaxal.logs.steps import Log, to_steps
+from jaxal.rig.runs import runs_from_arrays
+from log_support import read_log, to_steps
 
 
 @pytest.fixture
@@ -31,13 +31,13 @@ def pairs(log):
 
 def counting_log(rows):
     values = np.arange(float(rows))[:, None]
-    return Log(values, 10 * values, np.ones(rows - 1, bool), ("x",), ("u",))
+    return runs_from_arrays(values, 10 * values, None, None)[0]
 
 
 def test_every_keeps_states_and_averages_inputs():
     steps = to_steps(counting_log(8), every=3)
     assert np.hstack([steps.x, steps.u, steps.x_next]).tolist() == [[0, 10, 3], [3, 40, 6]]
-    assert (steps.rows.tolist(), steps.last_state.tolist(), steps.dropped) == ([0, 3], [7], 0)
+    assert (steps.rows.tolist(), steps.last_state.tolist()) == ([0, 3], [7])
 
 
 def test_a_step_is_dropped_only_for_what_it_needs():
@@ -46,10 +46,11 @@ def test_a_step_is_dropped_only_for_what_it_needs():
     log.inputs[3] = np.nan
     log.joined[7] = False
     steps = to_steps(log, every=2)
-    assert (steps.rows.tolist(), steps.dropped, steps.last_state[0]) == ([0, 4, 8], 2, 10)
+    assert (steps.rows.tolist(), steps.last_state[0]) == ([0, 4, 8], 10)
+    assert "2 steps" in steps.warnings[0]
 
 
-@pytest.mark.parametrize(("every", "message"), [(0, "1 or more"), (3, "too few"), (2, "no comp")])
+@pytest.mark.parametrize(("every", "message"), [(3, "too few"), (2, "no comp")])
 def test_no_steps(every, message):
     log = counting_log(3)
     log.joined[0] = False

@@ -9,8 +9,7 @@ from numpy.testing import assert_array_equal
 from jaxal.errors import InputError
 from jaxal.files.text import read_text
 from jaxal.logs import table, text_table
-from jaxal.logs.reader import read_log
-from jaxal.logs.steps import to_steps
+from log_support import read_log, to_steps
 
 ROWS = "0,20.5,1\n1,-21.25,2\n2,1234.5,3\n"
 PLAIN = "time,x,u\n" + ROWS
@@ -79,13 +78,13 @@ def test_every_spelling_gives_the_planted_values(read, text):
 def test_columns_by_number(read, name):
     log = read(SPELLINGS[name], ["2"], ["3"])
     assert_planted(log)
-    assert log.state_names[0][0] in "xX"
+    assert log.names[0][0][0] in "xX"
 
 
 def test_no_header(read):
     log = read("Rig three\n" + ROWS, ["2"], ["3"])
     assert_planted(log)
-    assert (log.state_names, log.input_names, log.period) == (("column 2",), ("column 3",), None)
+    assert (log.names[0], log.names[1], log.period) == (("column 2",), ("column 3",), None)
 
 
 @pytest.mark.parametrize(
@@ -148,10 +147,10 @@ def test_other_cells_settle_the_decimal_mark(read):
         ("time,x,u\n0,5 °C,6%\n1,7 °C,8%\n", 'line 2, column 2.*"5 °C"'),
         (PLAIN + "3,22", "line 5.*cut short"),
         (PLAIN + "3,22,5,4\n", "line 5.*3 columns.*has 4"),
-        (PLAIN + '3,"22,5",4\n', 'line 5.*"22,5".*--decimal'),
+        (PLAIN + '3,"22,5",4\n', 'line 5.*"22,5".*decimal'),
         ("time,x,u\n" + ROWS.replace(".", ","), "3 names.*4 cells"),
-        ("x\tu\n7\t1\n1,234\t2\n", 'line 3.*"1,234".*--decimal'),
-        ("x;u\n1.234;1\n2.345;2\n", 'line 2.*"1.234".*--decimal'),
+        ("x\tu\n7\t1\n1,234\t2\n", 'line 3.*"1,234".*decimal'),
+        ("x;u\n1.234;1\n2.345;2\n", 'line 2.*"1.234".*decimal'),
         ('x,u,n\n1,2,a\n3,4,"\n5,6,b\n7,8,"\n9,1,c\n', "line 3: a quote"),
         (PLAIN + "\0\0\0", "not a text file"),
     ],

@@ -16,6 +16,7 @@ from jaxal.logs.columns import (
     matching,
     refuse_repeats,
 )
+from jaxal.logs.options import option
 from jaxal.logs.table import LIMIT_BYTES, Table, TimeColumn, check_row_count
 
 
@@ -32,26 +33,27 @@ class _Choice:
 def read_array_table(request: Request) -> Table:
     contents = read_arrays(request.path, LIMIT_BYTES)
     choices = [_choose(contents, wanted) for wanted in request.columns]
-    first_input, first_time = len(request.states), len(request.states) + len(request.inputs)
+    first_input, first_time = len(request.groups[0]), sum(map(len, request.groups))
     count = _row_count(request, choices, range(first_input, first_time))
     check_row_count(request.path, count)
 
     columns = [_columns(request, choice, count) for choice in choices]
     keys = [(choice.name, i) for choice, found in zip(choices, columns, strict=True) for i in found]
     refuse_repeats(request.path, keys, [name for found in columns for name, _ in found.values()])
-    states, inputs, times = (
+    *groups, times = (
         [column for found in part for column in found.values()]
-        for part in (columns[:first_input], columns[first_input:first_time], columns[first_time:])
+        for part in (*request.grouped(columns), columns[first_time:])
     )
+    measured = [column for group in groups for column in group]
     if len(times) > 1:
         raise InputError(
             f"{request.path}: {request.time} has {len(times)} columns. "
-            f"Choose one for --time, such as {times[0][0]}."
+            f"Choose one for {option('time')}, such as {times[0][0]}."
         )
-    values = np.full((count, len(states) + len(inputs)), np.nan)
-    for index, (_, column) in enumerate(states + inputs):
+    values = np.full((count, len(measured)), np.nan)
+    for index, (_, column) in enumerate(measured):
         values[: len(column), index] = column
-    for name, column in states + inputs + times:
+    for name, column in measured + times:
         for row in np.flatnonzero(np.isinf(column))[:1]:
             raise InputError(
                 f"{request.path}: sample {row + 1} of {name} is infinite. "
@@ -59,8 +61,7 @@ def read_array_table(request: Request) -> Table:
             )
     return Table(
         values=values,
-        state_names=tuple(name for name, _ in states),
-        input_names=tuple(name for name, _ in inputs),
+        names=tuple(tuple(name for name, _ in group) for group in groups),
         time=TimeColumn(*times[0]) if times else _guess_time(contents, choices, count),
         row_word="sample",
         row_numbers=np.arange(1, count + 1),

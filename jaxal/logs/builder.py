@@ -12,11 +12,13 @@ from jaxal.logs.columns import (
     Request,
     find_column,
     find_time_column,
+    matching,
     may_be_temperature,
     refuse_repeats,
 )
 from jaxal.logs.layout import Layout
 from jaxal.logs.numbers import evident_mark, parse_numbers, reads_both_ways
+from jaxal.logs.options import option
 from jaxal.logs.spelling import is_number
 from jaxal.logs.table import Table, TimeColumn, check_row_count
 
@@ -40,9 +42,10 @@ class TableBuilder:
 
         chosen = [find_column(request.path, layout.names, name) for name in request.columns]
         refuse_repeats(request.path, chosen, [self._label(index) for index in chosen])
-        self._measured = chosen[: len(request.states) + len(request.inputs)]
+        self._measured = chosen[: sum(map(len, request.groups))]
         self._time = chosen[-1] if request.time is not None else _guess_time(layout, chosen)
         self._clock = ClockReader() if self._time in layout.clock_columns else None
+        self.headings: list[int] = []
         # The columns whose cells `add` needs.
         self.columns = self._measured + ([] if self._time is None else [self._time])
 
@@ -78,15 +81,14 @@ class TableBuilder:
             name = self._label(self._time)
             clock = self._clock
             time = clock.column(name) if clock else TimeColumn(name, np.concatenate(self._times))
-        labels = tuple(self._label(index) for index in self._measured)
         return Table(
             values=np.concatenate(self._blocks),
-            state_names=labels[: len(self._request.states)],
-            input_names=labels[len(self._request.states) :],
+            names=self._request.grouped([self._label(index) for index in self._measured]),
             time=time,
             row_word=self._row_word,
             row_numbers=np.concatenate(self._row_numbers),
             warnings=tuple(self._warnings.values()),
+            headings=tuple(self.headings),
         )
 
     def _settle_mark(self, cells: Mapping[int, pa.Array]) -> None:
@@ -103,12 +105,12 @@ class TableBuilder:
                     raise InputError(
                         f"{self._request.path}, {place} is ambiguous: the "
                         f"{_MARK_NAMES[character]} may mark decimals or thousands. "
-                        'Give the decimal mark with --decimal "," or --decimal ".".'
+                        f"Give {option('decimal', 'comma')} or {option('decimal', 'point')}."
                     )
                 self.warn_once(
                     "thousands",
                     f"In {place} is read as thousands, since other cells have a decimal "
-                    f"{_MARK_NAMES[self._mark]}. Use --decimal to confirm or change that.",
+                    f"{_MARK_NAMES[self._mark]}. Confirm or change that with {option('decimal')}.",
                 )
 
     def _report(self, index: int, cells: pa.Array, unreadable: NDArray[np.bool_]) -> None:
@@ -118,12 +120,15 @@ class TableBuilder:
             if not may_be_temperature(self._label(index)):
                 self.warn_once("time", f"In {place} is not a time, so a gap there may go unseen.")
             return
-        if index == self._time and self._clock:
+        cell = cells[int(unreadable.argmax())].as_py()
+        if matching(self._names, cell):
+            problem = "is in a header unlike the first. Make them alike, or save each run apart."
+        elif index == self._time and self._clock:
             problem = "is not a time. Write it like 13:45:00 or 2024-01-31 13:45:00."
-        elif _has_other_mark(cells[int(unreadable.argmax())].as_py(), self._mark or "."):
+        elif _has_other_mark(cell, self._mark or "."):
             problem = (
                 f"does not fit the decimal {_MARK_NAMES[self._mark or '.']} that the file is "
-                "read with. Use one decimal mark throughout, and give it with --decimal."
+                f"read with. Use one decimal mark throughout, and give it with {option('decimal')}."
             )
         else:
             problem = "is not a finite number. Correct it, or empty the cell to skip it."

@@ -4,10 +4,13 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
 from jaxal.errors import InputError
 
+Item = TypeVar("Item")
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\})$")
 _TIME_UNIT = r"(s|secs?|seconds|ms|millis|milliseconds|us|μs|ns|min|minutes|h|hours)"
 # The likeliest names come first.
@@ -23,14 +26,18 @@ class Request:
     """What to read. A column is a name, or a number from 1."""
 
     path: Path
-    states: tuple[str, ...]
-    inputs: tuple[str, ...]
+    groups: tuple[tuple[str, ...], ...]  # the states, the inputs and the disturbances
     time: str | None
     decimal: str | None
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (*self.states, *self.inputs, *([] if self.time is None else [self.time]))
+        return sum(self.groups, ()) + (() if self.time is None else (self.time,))
+
+    def grouped(self, items: Sequence[Item]) -> tuple[tuple[Item, ...], ...]:
+        """An item for each of `columns`, split as the groups are."""
+        rest = iter(items)
+        return tuple(tuple(islice(rest, len(group))) for group in self.groups)
 
 
 def column_number(wanted: str) -> int | None:
@@ -90,8 +97,7 @@ def refuse_repeats(path: Path, chosen: Sequence[object], labels: Sequence[str]) 
     for position, column in enumerate(chosen):
         if column in chosen[:position]:
             raise InputError(
-                f"{path}: {labels[position]} is chosen twice. "
-                "Use each column once, as a state, an input or the time."
+                f"{path}: {labels[position]} is chosen twice. Use each column once, in one role."
             )
 
 

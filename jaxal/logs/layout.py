@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from jaxal.errors import InputError
 from jaxal.logs.columns import Request, column_number, find_time_column, matching
-from jaxal.logs.spelling import COMMENT_MARK, is_date_or_time, is_text, starts_as_value
+from jaxal.logs.spelling import COMMENT_MARK, is_date_or_time, is_text, is_value, starts_as_value
 
 SAMPLE_ROWS = 500
 _COMMENT = re.compile(COMMENT_MARK + r"\s*")
@@ -20,7 +20,8 @@ _UNIT = re.compile(
 class Layout:
     # One per column; "" where the file gives none.
     names: tuple[str, ...]
-    # The index of the first row of data.
+    # The indices of the header, -1 if there is none, and of the first row of data.
+    header: int
     start: int
     # A row with fewer cells than this has lost some.
     least_cells: int
@@ -60,7 +61,7 @@ def find_layout(request: Request, rows: Sequence[list[str]], *, spaced: bool = F
     warnings = []
     if header < 0 and start + 1 < len(rows) and _numbers_its_columns(*rows[start : start + 2]):
         warnings.append("The first row counts 0, 1, … and is taken for a header.")
-        start += 1
+        header, start = start, start + 1
     mismatch = f"The header has {len(_trimmed(names))} names, but the rows have {width} cells"
     if names and not fits:
         if any(column_number(wanted) is None for wanted in request.columns):
@@ -74,7 +75,17 @@ def find_layout(request: Request, rows: Sequence[list[str]], *, spaced: bool = F
     if len(names) > max(map(len, rows[start:])):
         warnings.append(f"{mismatch}. The names are matched from the left.")
     names += [""] * (width - len(names))
-    return Layout(tuple(names), start, numeric[-1] + 1, tuple(clocks), tuple(warnings))
+    return Layout(tuple(names), header, start, numeric[-1] + 1, tuple(clocks), tuple(warnings))
+
+
+def heading(rows: Sequence[list[str]], layout: Layout) -> tuple[list[int], set[str]]:
+    """What shows that another run begins: the indices of rows that would come again as they are,
+    and the first cells of export details, such as "Started", whose values would differ."""
+    above = [i for i, row in enumerate(rows[: layout.start]) if not _is_comment(row)]
+    same = [i for i in above if any(map(is_text, rows[i]))] + [layout.header] * (layout.header >= 0)
+    labels = {rows[i][0] for i in above if i < layout.header and is_text(rows[i][0])}
+    # A table whose own rows begin with words could begin one with such a label.
+    return same, labels - {layout.names[0]} if is_value(rows[layout.start][0]) else set()
 
 
 def _find_header(

@@ -11,7 +11,8 @@ from jaxal.files.arrays import ARRAY_SUFFIXES
 from jaxal.files.text import read_head
 from jaxal.logs.array_table import read_array_table
 from jaxal.logs.columns import Request, listed, may_be_temperature
-from jaxal.logs.steps import Log
+from jaxal.logs.log import Log
+from jaxal.logs.options import option
 from jaxal.logs.table import LIMIT_BYTES, Table
 from jaxal.logs.timing import Timing, find_timing
 
@@ -19,25 +20,23 @@ _DECIMAL_MARKS = {None: None, ".": ".", ",": ",", "point": ".", "comma": ","}
 _ROWS_NAMED = 5
 
 
-def read_log(
+def read_runs(
     path: Path,
     states: Sequence[str],
     inputs: Sequence[str],
+    disturbances: Sequence[str] = (),
     *,
     time: str | None = None,
     decimal: str | None = None,
-) -> Log:
-    """Read the columns given by name, or by number from 1.
-
-    `time` names the time column where its name does not show it, and `decimal` is "." or ","
-    for a file that can be read both ways.
-    """
+) -> list[Log]:
+    """Read columns by name, or by number from 1. A repeated header begins another run."""
     if decimal not in _DECIMAL_MARKS:
-        raise InputError(f'--decimal is "{decimal}". It must be "." or ",".')
+        raise InputError(f'{option("decimal")} is "{decimal}". It must be point or comma.')
     if not states or not inputs:
-        raise InputError("Choose at least one column for --states and one for --inputs.")
-    request = Request(path, tuple(states), tuple(inputs), time, _DECIMAL_MARKS[decimal])
-    return _to_log(request, _read_table(request))
+        raise InputError(f"Choose a column or more for {option('states')} and {option('inputs')}.")
+    groups = tuple(states), tuple(inputs), tuple(disturbances)
+    request = Request(path, groups, time, _DECIMAL_MARKS[decimal])
+    return _to_runs(request, _read_table(request))
 
 
 def _read_table(request: Request) -> Table:
@@ -59,67 +58,68 @@ def _read_table(request: Request) -> Table:
     return read_text_table(request)
 
 
-def _to_log(request: Request, table: Table) -> Log:
+def _to_runs(request: Request, table: Table) -> list[Log]:
     missing = np.isnan(table.values)
-    names = table.state_names + table.input_names
+    names = sum(table.names, ())
     for index in np.flatnonzero(missing.all(axis=0))[:1]:
         raise InputError(f"{request.path}: {names[index]} has no values. Choose another column.")
     empty_rows = np.asarray(missing.all(axis=1))
     if table.time is not None:
         empty_rows &= np.isnan(table.time.values)
-    filled = np.flatnonzero(~empty_rows)
-    if len(filled) < 2:
+    if np.count_nonzero(~empty_rows) < 2:
         raise InputError(f"{request.path} has too few rows: one step needs two, and it has one.")
-    kept = np.zeros_like(empty_rows)
-    kept[filled[0] : filled[-1] + 1] = True
 
-    timing, time_warnings = _usable_timing(request, table, empty_rows)
-    breaks = np.zeros_like(kept)
+    run = np.searchsorted(sorted(table.headings), table.row_numbers)
+    timing, time_warnings = _usable_timing(request, table, empty_rows, np.diff(run, prepend=0) == 0)
+    kept, breaks, reported = (np.full(len(run), value) for value in (True, False, False))
     if timing is not None:
-        kept &= ~timing.spacers & ~timing.unplaced
+        kept = ~timing.spacers & ~timing.unplaced
         breaks = timing.gaps | timing.reversals
-    state_count = len(table.state_names)
-    missing[~kept] = False
-    missing[np.flatnonzero(kept)[-1], state_count:] = False  # No step needs the last input.
-    return Log(
-        states=table.values[kept, :state_count],
-        inputs=table.values[kept, state_count:],
-        joined=~breaks[kept][1:],
-        state_names=table.state_names,
-        input_names=table.input_names,
-        period=None if timing is None else timing.period,
-        warnings=(*table.warnings, *_empty_cell_warnings(table, missing), *time_warnings),
-    )
+    edges, runs = np.cumsum([len(group) for group in table.names[:2]]), []
+    for rows in np.split(np.flatnonzero(kept), np.flatnonzero(np.diff(run[kept])) + 1):
+        if len(filled := np.flatnonzero(~empty_rows[rows])):
+            runs.append(rows[filled[0] : filled[-1] + 1])
+            reported[runs[-1]] = True
+            missing[runs[-1][-1], edges[0] :] = False  # No step needs the last input.
+    missing[~reported] = False
+    warnings = (*table.warnings, *_empty_cell_warnings(table, missing), *time_warnings)
+    period = None if timing is None else timing.period
+    logs = []
+    for rows in runs:
+        x, u, d = np.split(table.values[rows], edges, axis=1)
+        origin = str(request.path), table.row_word, table.row_numbers[rows]
+        logs.append(Log(x, u, d, ~breaks[rows[1:]], table.names, *origin, period, warnings))
+    return logs
 
 
 def _usable_timing(
-    request: Request, table: Table, empty_rows: NDArray[np.bool_]
+    request: Request, table: Table, empty_rows: NDArray[np.bool_], same_run: NDArray[np.bool_]
 ) -> tuple[Timing | None, list[str]]:
     if table.time is None:
         return None, []
-    name = table.time.name
+    name, choose = table.time.name, f"Choose the time column with {option('time')}."
     timing = find_timing(table.time, empty_rows)
     if request.time is None and may_be_temperature(name) and not _ticks(name, timing):
         return None, []
     if timing is None:
         if request.time is not None:
-            raise InputError(f"{request.path}: {name} never advances. Choose another --time.")
-        return None, [f"{name} gives no usable times, so gaps go unseen. Choose one with --time."]
+            raise InputError(f"{request.path}: {name} never advances. {choose}")
+        return None, [f"{name} gives no usable times, so gaps go unseen. {choose}"]
     if timing.period < 0:
         raise InputError(
             f"{request.path}: {name} runs backwards. Sort the rows with the oldest first, "
-            "or choose the time column with --time."
+            f"or choose the time column with {option('time')}."
         )
     usual = f"the usual {timing.period:.4g}"
     warnings = [
-        f"{name} {event} at {_rows_in_words(table, flags & ~empty_rows)}. {outcome}"
+        f"{name} {event} at {_rows_in_words(table, flags & same_run & ~empty_rows)}. {outcome}"
         for flags, event, outcome in (
             (timing.gaps, f"jumps by more than {usual}", "Steps across a gap are dropped."),
             (timing.reversals, "stands still or goes back", "Steps across that are dropped."),
             (timing.unplaced, "is missing", "A row at either end is left out without it."),
             (timing.early, f"advances by under half {usual}", "Those steps are kept."),
         )
-        if flags.any()
+        if (flags & same_run).any()
     ]
     if timing.coarse:
         warnings.append(f"{name} repeats from row to row, so a short gap may go unseen.")
@@ -139,7 +139,7 @@ def _ticks(name: str, timing: Timing | None) -> bool:
 def _empty_cell_warnings(table: Table, missing: NDArray[np.bool_]) -> list[str]:
     if not missing.any():
         return []
-    names = table.state_names + table.input_names
+    names = sum(table.names, ())
     columns = listed([names[index] for index in np.flatnonzero(missing.any(axis=0))], _ROWS_NAMED)
     rows = _rows_in_words(table, np.asarray(missing.any(axis=1)))
     return [f"No value for {columns} at {rows}. Steps that need one are dropped."]

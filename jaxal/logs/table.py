@@ -23,15 +23,16 @@ class TimeColumn:
 
 @dataclass(frozen=True)
 class Table:
-    # The states, then the inputs.
+    # The states, then the inputs, then the disturbances.
     values: NDArray[np.float64]
-    state_names: tuple[str, ...]
-    input_names: tuple[str, ...]
+    names: tuple[tuple[str, ...], ...]
     time: TimeColumn | None
     # Where the user finds each row: "line" 12 of a text file, "row" 12 of a sheet.
     row_word: str
     row_numbers: NDArray[np.int64]
     warnings: tuple[str, ...] = ()
+    # The row numbers at which the heading comes again. Each begins a new run.
+    headings: tuple[int, ...] = ()
 
 
 def check_row_count(path: Path, count: int) -> None:

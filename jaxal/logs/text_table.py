@@ -14,7 +14,7 @@ from jaxal.files.text import open_text
 from jaxal.logs.builder import TableBuilder
 from jaxal.logs.columns import Request
 from jaxal.logs.grid import SPACES, Grid
-from jaxal.logs.layout import SAMPLE_ROWS, Layout, find_layout
+from jaxal.logs.layout import SAMPLE_ROWS, Layout, find_layout, heading
 from jaxal.logs.numbers import matches
 from jaxal.logs.spelling import COMMENT_MARK, is_number, is_value, starts_as_value
 from jaxal.logs.table import LIMIT_BYTES, Table
@@ -43,8 +43,15 @@ def read_text_table(request: Request) -> Table:
         layout = find_layout(request, rows, spaced=separator == SPACES)
         builder = TableBuilder(request, layout, "line", commas_likely=separator == ";")
 
+        same, labels = heading(rows, layout)
+        texts = ("\n".join(lines[sample.lines[i] - 1 : sample.last_lines[i]]).strip() for i in same)
+        details = [rf'"?{re.escape(label)}"?[\t{re.escape(separator)}].*' for label in labels]
+        repeats = "|".join([*map(re.escape, texts), *details]) or "(?!)"
+        again = re.compile(rf"\n[\ufeff \t]*(?:{repeats})[ \t]*(?=\n|$)")
+
         line = int(sample.lines[layout.start])
-        for block in chain(["\n".join(lines[line - 1 :])], blocks):
+        for text in chain(["\n".join(lines[line - 1 :])], blocks):
+            block = _without_headings(text, again, line, builder.headings)
             grid = Grid(_without_comments(block, separator, layout), separator, line)
             _refuse_swallowed_rows(request.path, grid, separator, layout)
             notes = _note_rows(request.path, grid, layout)
@@ -92,6 +99,19 @@ def _find_separator(text: str) -> str:
         return float(0.75 * total if separator == SPACES else total)
 
     return max(_SEPARATORS, key=score)
+
+
+def _without_headings(block: str, again: re.Pattern[str], line: int, found: list[int]) -> str:
+    """Blank the lines that repeat the heading, and add their numbers to `found`."""
+    counted = 0
+
+    def blank(match: re.Match[str]) -> str:
+        nonlocal line, counted
+        line, counted = line + block.count("\n", counted, match.start()), match.start()
+        found.append(line)
+        return "\n" * match[0].count("\n")
+
+    return again.sub(blank, "\n" + block)[1:]
 
 
 def _without_comments(block: str, separator: str, layout: Layout) -> str:

@@ -1,10 +1,15 @@
 """Says, in the user's names, what the data fail to show."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxal.errors import InputError
-from jaxal.rig.record import Frame, Record
+from jaxal.logs.options import option
+from jaxal.maths.sets.fits import FITS
+from jaxal.rig.frame import Frame
+from jaxal.rig.record import Record
 from jaxal.spec.values import Floats
+from jaxal_solvers.least_radius import triangle
 
 _ROUNDING = 1e-12
 # An input that the other columns give to five digits is taken for a rounded copy of them.
@@ -12,16 +17,18 @@ _ROUNDING = 1e-12
 _LOGGED_DIGITS = 1e-5
 
 
-def require_bounded(record: Record) -> None:
+def require_bounded(record: Record, *, as_weighted: bool = False) -> None:
     """Refuse data that leave the set unbounded, naming the columns at fault."""
-    frame, count = record.frame, int(np.sum(record.weights > 0))
+    frame, used = record.frame, (record.weights > 0) | (not as_weighted)
+    count = int(used.sum())
     if count < frame.size:
         raise InputError(
             f"too few rows: there are {count} usable steps, and this model needs at least "
             f"{frame.size}; record more"
         )
-    names = ["the offset"] * frame.offset + [*frame.state_names, *frame.input_names]
-    columns = np.asarray(np.linalg.qr(record.H[record.weights > 0], mode="r"))
+    names = ["the offset"] * frame.offset + [*frame.lagged_disturbance_names]
+    names += [*frame.state_names, *frame.input_names]
+    columns = triangle(record.H, weights=used.astype(float))
     lengths = np.linalg.norm(columns, axis=0)
     swings = np.linalg.norm(columns[int(frame.offset) :], axis=0)
     faults: list[str] = []
@@ -33,7 +40,7 @@ def require_bounded(record: Record) -> None:
         others = columns[:, sound] / lengths[sound]
         shares = np.linalg.lstsq(others, columns[:, index], rcond=1e-15)[0]
         left = np.linalg.norm(columns[:, index] - others @ shares)
-        is_input = index >= frame.offset + frame.states
+        is_input = index >= frame.leading + frame.lags * frame.outputs
         if left > max(_ROUNDING * lengths[index], is_input * _LOGGED_DIGITS * swings[index]):
             sound.append(index)
             continue
@@ -48,25 +55,39 @@ def require_bounded(record: Record) -> None:
             f"the data leave the set of plants unbounded, so there is no gain: "
             f"{'; '.join(faults)}. "
             "Record a run where each column moves on its own, or leave such a column out"
+            + ", or use fewer lags"
+            * (frame.lags > 1)
         )
 
 
-def no_gain_advice(record: Record, E: Floats, B: Floats, B_error: Floats, tight: bool) -> list[str]:
-    """Why no gain holds the whole set, and what to try."""
+def is_bounded(record: Record, *, as_weighted: bool = False) -> bool:
+    try:
+        require_bounded(record, as_weighted=as_weighted)
+    except InputError:
+        return False
+    return True
+
+
+def no_gain_advice(
+    record: Record, E: Floats, unclear: NDArray[np.bool_], ellipsoid: str
+) -> list[str]:
+    """Why no gain holds the whole set, and what to try. `unclear` columns of h may do nothing."""
     frame = record.frame
     advice = ["No single gain stabilises every plant that the data allow."]
-    if not tight:
-        advice.append("Try --ellipsoid tight, which is smaller.")
-    states = record.H[:, frame.offset : frame.offset + frame.states]
+    for stronger in list(FITS)[list(FITS).index(ellipsoid) + 1 :][:1]:
+        advice.append(f"Try {option('ellipsoid', stronger)}, which finds a gain more often.")
+    if frame.lags > 1:
+        advice.append("Each lag widens the set: use the fewest that explain the data.")
+    states = record.H[:, frame.leading : frame.leading + frame.outputs]
     movement = np.sqrt(np.mean(np.sum((record.X_next - states) ** 2, axis=1))) / frame.radius
     if movement < 3:
         advice.append(
             f"A typical step moves the state by only {movement:.2g} times the noise radius; "
-            "try a longer --every, such as ten times this one."
+            f"try a longer period or {option('every')}, such as ten times this one."
         )
-    unclear = np.array(frame.input_names)[np.all(np.abs(B) <= B_error, axis=0)]
-    if len(unclear):
-        advice.append(f"The effect of {', '.join(unclear)} may be zero; use larger moves there.")
+    idle = unclear[-frame.lags * frame.inputs :].reshape(frame.lags, -1).all(axis=0)
+    if names := ", ".join(np.array(frame.input_names)[idle]):
+        advice.append(f"The effect of {names} may be zero; use larger moves there.")
     advice.append(f"The least excited direction is {_weakest_direction(frame, E)}.")
     return advice
 

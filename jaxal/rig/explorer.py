@@ -1,32 +1,52 @@
 """Explores a live plant, one step at a time, with the step functions of the batch."""
 
+import dataclasses
 import os
 import warnings
-from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from collections.abc import Mapping
+from typing import Annotated, Self
 
 import numpy as np
+from jaxtyping import Array
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from jaxal.engine.names import find_method
 from jaxal.engine.strategy import Projection, build_strategy, input_set_from_python
-from jaxal.maths.explore import strategy as explore
+from jaxal.errors import InputError
+from jaxal.maths.explore import method
+from jaxal.maths.explore.method import Memory, Strategy
 from jaxal.maths.noise import Stream, stream_key
 from jaxal.rig import saved
-from jaxal.rig.fitting import FitOptions, fit_record
-from jaxal.rig.frame import Frame, make_frame
-from jaxal.rig.learner import Observation, complete_step, usable
+from jaxal.rig.caution import Caution, LimitOptions
+from jaxal.rig.estimate import SetOptions, estimate
+from jaxal.rig.evidence import Evidence
+from jaxal.rig.excitation import is_bounded
+from jaxal.rig.frame import Columns, Frame, make_frame
+from jaxal.rig.history import History
+from jaxal.rig.learner import Observation, usable
 from jaxal.rig.model import Model
-from jaxal.rig.record import RADIUS_TOLERANCE, Record, measurement, run_one
-from jaxal.spec.schema import InputChoice, Method, Seed
-from jaxal.spec.values import Floats, Whole, validate
-from jaxal_solvers.least_radius import least_radius
+from jaxal.rig.noise_bound import is_auto, refusal, with_estimated_radius
+from jaxal.rig.outliers import Outliers, plausible_count
+from jaxal.rig.record import Place, Record, measured_disturbance, measurement, run_one, single_place
+from jaxal.rig.residuals import Lags
+from jaxal.rig.weighting import fit_tight
+from jaxal.spec.schema import InputChoice, Seed
+from jaxal.spec.values import Floats, Table, Whole, validate
 
 
-class _Options(InputChoice):
-    method: Method = "active"
+class _Options(InputChoice, LimitOptions):
+    method: str = "active"
     seed: Seed = 0
     trial: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+
+
+class _Shape(Table):
+    lags: Lags
+
+
+class _ModelOptions(SetOptions):
+    outliers: Outliers | None = None
 
 
 class Explorer:
@@ -36,94 +56,166 @@ class Explorer:
     `observe`. `model` gives what has been learned.
 
     Args:
-        states, inputs: How many there are, or their names.
+        states, inputs, disturbances: How many there are, or their names.
         noise_radius: A bound on ‖w‖; or one per state, for ‖w / radii‖ ≤ 1.
         offset: Learn a constant term too.
+        lags: Make the state of this many past outputs. `states` then counts the outputs, and `step`
+            and `observe` take the latest output alone.
         input_projection: A JAX function that projects onto a convex input set.
         **options: The keys of a study's [explore] table but `steps`: `input_radius` (2 unless
             another set is given), `input_box`, `method` and so on. With `seed` and `trial` the
-            explorer draws the random numbers of that trial of a study.
+            explorer draws the random numbers of that trial of a study. With `state_box` or
+            `state_radius` it starts with small moves about `start_input` (by default zero, or the
+            middle of a set without zero), and keeps away from those limits on what it knows. That
+            is a precaution: only `next_step_is_safe` is a guarantee.
     """
 
-    _record: Record
-    _design: explore.Design
-    _witness: Floats  # a model that explains every step so far
-    _last_state: Floats
-    _pending: Floats | None  # [x; u] of the step that awaits its measurement
+    _evidence: Evidence
+    _memory: Memory
+    _history: History
     _steps: int
+    _row: int  # the number of the present reading, counted on from any log
 
     def __init__(
         self,
-        states: int | Sequence[str],
-        inputs: int | Sequence[str],
+        states: Columns,
+        inputs: Columns,
         *,
         noise_radius: ArrayLike,
         offset: bool = False,
+        lags: int = 1,
+        disturbances: Columns = 0,
         input_projection: Projection | None = None,
-        **options: Any,
+        **options: object,
     ) -> None:
-        self._begin(make_frame(states, inputs, noise_radius, offset), options, input_projection)
+        if isinstance(lags, str):
+            raise InputError('an explorer needs a number of lags; fit a log with lags="auto" first')
+        lags = validate(_Shape, {"lags": lags}).lags
+        frame = make_frame(states, inputs, noise_radius, offset, lags, disturbances)
+        self._begin(frame, options, input_projection)
 
     @classmethod
     def from_model(
-        cls, model: Model, *, input_projection: Projection | None = None, **options: Any
+        cls, model: Model, *, input_projection: Projection | None = None, **options: object
     ) -> Self:
-        """Go on from a fitted log, with its samples, noise bound and offset."""
+        """Go on from a fitted log, with its samples, noise bound, offset and lags."""
+        if not isinstance(model, Model):
+            raise InputError("model must come from fit, fit_log or Explorer.model")
         self, record = cls.__new__(cls), model._basis.record
         self._begin(record.frame, options, input_projection)
-        self._record, self._last_state = record, model._basis.last_state
-        self._witness[:] = np.nan  # none is known yet, so the first step looks for one
-        root = np.asarray(np.linalg.qr(np.sqrt(record.weights)[:, None] * record.H, mode="r")).T
-        parts: Any = (0 * root, np.linalg.inv(root), record.weights.sum())
-        self._design = explore.Design(*parts)
+        self._evidence = Evidence(record, (), np.nan * self._evidence.witness)
+        self._history, self._row = model._basis.history, int(record.rows[-1]) + 1
+        self._start_afresh()
         return self
 
-    def step(self, x: ArrayLike) -> Floats:
+    @property
+    def next_step_is_safe(self) -> bool:
+        """The input from the last `step` keeps the next output within the limits, for every plant
+        that fits the data, if the noise bound holds. It says nothing of the steps after that."""
+        kept, history = self._evidence.kept, self._history
+        if self._caution is None or kept.frame.radius_is_estimate:
+            return False
+        if not (history.full and usable(history.input) and is_bounded(kept)):
+            return False
+        # The present state may rest on a reading that was left out.
+        if any(0 <= self._row - reading < kept.frame.lags for reading in self._evidence.outliers):
+            return False
+        if len(self._evidence.outliers) > plausible_count(self._evidence.seen):
+            return False
+        fitted = fit_tight(kept, kept.frame.radius)[0]
+        sound = bool(fitted.bounded and fitted.consistent)
+        return sound and self._caution.holds_next(fitted.plants, history)
+
+    def step(self, x: ArrayLike, *, disturbance: ArrayLike | None = None) -> Floats:
         """The input to apply at state `x`. If `x` holds NaN: a warning, and the input of rest."""
-        frame, options = self._record.frame, self._options
-        state = measurement("x", x, frame.states)
-        if usable(state):
-            counters = np.int64(self._steps), np.int64(options.seed), np.int64(options.trial)
-            u = run_one(_propose, self._strategy, self._design, frame.known(state), *counters)
+        frame, before = self._history.frame, self._history
+        y = measurement("x", x, frame.outputs)
+        self._history = before.measured(y, measured_disturbance(frame, disturbance))
+        if frame.lags > 1 and self._steps and not before.continues(y):
+            text = "x is not the output last passed to observe, so the lags start again"
+            warnings.warn(text, RuntimeWarning, 2)
+        u = np.asarray(self._strategy.inputs.rest if self._caution is None else self._caution.start)
+        if (history := self._history.guessed(u)).full:
+            counters = np.array([self._steps, self._options.seed, self._options.trial], np.int64)
+            u, self._memory = run_one(
+                _propose, self._strategy, self._memory, history.known, *counters
+            )
+            if self._caution is not None:
+                u = self._caution.restrain(u, self._evidence.kept, history)
         else:
             warnings.warn("the state holds NaN or infinity; the input rests", RuntimeWarning, 2)
-            u = self._strategy.inputs.rest
-        self._pending = np.append(state, u)
+        self._history = self._history.applying(u)
         return np.array(u)
 
     def observe(self, x_next: ArrayLike, applied: ArrayLike | None = None) -> Observation:
         """Learn from the state that followed. Give `applied` if you changed the input."""
-        record, frame = self._record, self._record.frame
-        x, u, x_next = complete_step(frame, self._pending, x_next, applied)
-        self._pending, self._steps = None, self._steps + 1
-        if not usable(x, u, x_next):
-            return Observation("bad_measurement", len(record.H))
-        H = np.vstack([record.H, frame.sample(x, u)])
-        X_next = np.vstack([record.X_next, x_next / frame.scale])
-        # A model that explains every step so far saves asking whether there still is one.
-        if not np.linalg.norm(X_next[-1] - self._witness @ H[-1]) <= frame.radius:
-            best = least_radius(H, X_next)
-            if best.converged and best.radius > frame.radius * (1 + RADIUS_TOLERANCE):
-                return Observation("contradiction", len(record.H))
-            self._witness = best.model
-        self._design, weight = run_one(explore.observe, self._strategy, self._design, H[-1])
-        self._record = Record(frame, H, X_next, np.append(record.weights, weight))
-        self._last_state = x_next
-        return Observation("ok", len(H), triggered=bool(weight > 0), updated=bool(weight > 0))
+        history, frame, before = self._history, self._history.frame, self._evidence
+        if np.isnan(history.input).all():
+            raise InputError("there is no step to observe; call step(x) first")
+        if applied is not None:
+            history = history.applying(measurement("applied", applied, frame.inputs))
+        y_next = measurement("x_next", x_next, frame.outputs)
+        self._history = history.advanced(y_next)
+        self._steps, self._row = self._steps + 1, self._row + 1
+        if not usable(history.rows[0], y_next):
+            return Observation("bad_measurement", len(before.kept.H))
+        if not history.full:
+            return Observation("filling", len(before.kept.H))
 
-    def model(self, ellipsoid: str = "tight", *, Q: ArrayLike = 1.0, R: ArrayLike = 1.0) -> Model:
-        """What has been learned. Raises InputError while the set is still unbounded."""
-        options = validate(FitOptions, {"ellipsoid": ellipsoid, "Q": Q, "R": R})
-        return fit_record(self._record, options, self._last_state, np.arange(len(self._record.H)))
+        self._evidence = before.with_step(history.sample, y_next / frame.scale, self._row - 1)
+        kept = self._evidence.kept
+        if self._evidence.outliers != before.outliers:
+            if not np.array_equal(kept.rows, before.kept.rows):
+                self._start_afresh()
+            return Observation("contradiction", len(kept.H))
+        if len(kept.H) == len(before.kept.H):
+            return Observation("contradiction", len(kept.H))
+        weights = np.append(kept.weights[:-1], self._take_in(kept, -1))
+        self._evidence = self._evidence.reweighted(weights)
+        # In units that are far apart, a method may fail to see what is new in a sample.
+        if np.count_nonzero(weights) < frame.size and is_bounded(kept):
+            self._start_afresh()
+        informative = bool(self._evidence.seen.weights[-1] > 0)
+        return Observation("ok", len(kept.H), triggered=informative, updated=informative)
+
+    def model(
+        self,
+        ellipsoid: str = "tight",
+        *,
+        Q: ArrayLike = 1.0,
+        R: ArrayLike = 1.0,
+        noise_radius: ArrayLike | str | None = None,
+        outliers: int | None = None,
+    ) -> Model:
+        """What has been learned. `noise_radius` replaces the explorer's, as in `fit`.
+
+        Raises InputError while the set is unbounded, or if more readings break the noise bound than
+        `outliers`: by default two, or as many as spoil a tenth of the steps.
+        """
+        given = {"ellipsoid": ellipsoid, "Q": Q, "R": R, "outliers": outliers}
+        options, auto = validate(_ModelOptions, given), is_auto(noise_radius)
+        frame, most = self._history.frame, options.outliers
+        if noise_radius is not None:
+            radii = make_frame(frame.outputs, 1, 1.0 if auto else noise_radius, False).radii
+            frame = dataclasses.replace(frame, radii=radii, radius_is_estimate=False)
+        if most is None:
+            most = 0 if auto else plausible_count(self._evidence.seen)
+        sifted = self._evidence.sifted(frame, most, auto=auto)
+        if auto:
+            sifted = with_estimated_radius(sifted)
+        if not sifted.fits:
+            raise InputError(refusal(sifted, _place, len(self._evidence.outliers)))
+        return estimate(sifted, options, self._history, _place, ())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a file. A projection is not stored; give it to `load` again."""
-        record = self._record
-        arrays = {"H": record.H, "X_next": record.X_next, "weights": record.weights}
-        arrays |= {"witness": self._witness, "last_state": self._last_state}
+        seen = self._evidence.seen
+        arrays = {"H": seen.H, "X_next": seen.X_next, "weights": seen.weights, "rows": seen.rows}
+        arrays |= {"witness": self._evidence.witness, "history": self._history.rows}
+        arrays |= {f"memory.{k}": v for k, v in method.named_arrays(self._memory).items()}
         header = {"options": self._options.model_dump(exclude_none=True), "steps": self._steps}
-        everything = {**arrays, **self._design._asdict(), "pending": self._pending}
-        saved.save(path, "explorer", record.frame, header, everything)
+        header |= {"row": self._row, "outliers": self._evidence.outliers}
+        saved.save(path, "explorer", seen.frame, header, arrays)
 
     @classmethod
     def load(
@@ -133,26 +225,55 @@ class Explorer:
         self = cls.__new__(cls)
         with saved.load(path, "explorer") as (frame, header, arrays):
             self._begin(frame, header["options"], input_projection)
-            self._record = Record(frame, arrays["H"], arrays["X_next"], arrays["weights"])
-            self._design = explore.Design(*(arrays[name] for name in explore.Design._fields))
-            self._witness, self._last_state = arrays["witness"], arrays["last_state"]
-            self._steps, self._pending = int(header["steps"]), arrays.get("pending")
+            rows = arrays["rows"]
+            H = arrays["H"].reshape(len(rows), frame.size)
+            X_next = arrays["X_next"].reshape(len(rows), frame.outputs)
+            seen = Record(frame, H, X_next, arrays["weights"].reshape(len(rows)), rows)
+            witness = arrays["witness"].reshape(frame.outputs, frame.size)
+            self._evidence = Evidence(seen, tuple(map(int, header["outliers"])), witness)
+            self._history = History(frame, arrays["history"].reshape(self._history.rows.shape))
+            memory = {k.partition(".")[2]: v for k, v in arrays.items() if k.startswith("memory.")}
+            self._memory = method.restore(self._memory, memory)
+            self._steps, self._row = int(header["steps"]), int(header["row"])
         return self
 
-    def _begin(self, frame: Frame, options: dict[str, Any], projection: Projection | None) -> None:
-        self._options, inputs = input_set_from_python(
-            validate(_Options, options), frame.inputs, projection
-        )
-        self._strategy = build_strategy(self._options, inputs, self._options.method, frame.states)
-        self._record = Record(
-            frame, np.empty((0, frame.size)), np.empty((0, frame.states)), np.empty(0)
-        )
-        self._design = explore.init(frame.size)
-        self._witness = np.zeros((frame.states, frame.size))
-        self._last_state = np.zeros(frame.states)
-        self._pending = None
-        self._steps = 0
+    def _begin(
+        self, frame: Frame, options: Mapping[str, object], projection: Projection | None
+    ) -> None:
+        chosen = validate(_Options, options)
+        with single_place().active():
+            self._options, inputs = input_set_from_python(chosen, frame.inputs, projection)
+        rule = find_method(chosen.method)
+        self._strategy = build_strategy(self._options, inputs, rule, frame.regressors)
+        self._caution = Caution.build(chosen, frame, inputs)
+        self._evidence, self._history = Evidence.empty(frame), History.empty(frame)
+        self._memory = run_one(method.begin, self._strategy, frame.radius)
+        self._steps = self._row = 0
+
+    def _take_in(self, record: Record, index: int) -> float:
+        step = record.H[index], record.X_next[index]
+        self._memory, weight = run_one(method.observe, self._strategy, self._memory, *step)
+        return float(weight)
+
+    def _start_afresh(self) -> None:
+        """Make the method's memory again from the kept steps."""
+        kept, strategy = self._evidence.kept, self._strategy
+        self._memory = run_one(method.begin, strategy, kept.frame.radius)
+        if is_bounded(kept):
+            weights = kept.weights if is_bounded(kept, as_weighted=True) else np.ones(len(kept.H))
+            self._memory = strategy.method.resume(
+                strategy, self._memory, kept.H, kept.X_next, weights
+            )
+        else:
+            weights = np.array([self._take_in(kept, index) for index in range(len(kept.H))])
+        self._evidence = self._evidence.reweighted(weights)
 
 
-def _propose(strategy: Any, design: Any, known: Any, step: Any, seed: Any, trial: Any) -> Any:
-    return explore.propose(strategy, design, known, step, stream_key(seed, trial, Stream.INPUTS))
+def _place(reading: int) -> Place:
+    return Place("the exploration", "reading", reading + 1)
+
+
+def _propose(
+    strategy: Strategy, memory: Memory, known: Array, step: Array, seed: Array, trial: Array
+) -> tuple[Array, Memory]:
+    return method.propose(strategy, memory, known, step, stream_key(seed, trial, Stream.INPUTS))

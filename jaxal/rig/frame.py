@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxal.errors import InputError
 from jaxal.maths.sets.ellipsoid import PlantSet
+from jaxal.maths.sets.regressors import Regressors
 from jaxal.spec.plants import check_size
 from jaxal.spec.schema import MAX_INPUTS, MAX_STATES
 from jaxal.spec.values import SMALLEST, Floats, array
@@ -53,9 +54,13 @@ class Frame:
         return len(self.disturbance_names)
 
     @property
+    def regressors(self) -> Regressors:
+        return Regressors(self.outputs, self.inputs, self.lags, self.leading)
+
+    @property
     def states(self) -> int:
         """The length of z."""
-        return self.lags * self.outputs + (self.lags - 1) * self.inputs
+        return self.regressors.states
 
     @property
     def leading(self) -> int:
@@ -64,7 +69,7 @@ class Frame:
 
     @property
     def size(self) -> int:
-        return self.leading + self.states + self.inputs
+        return self.regressors.size
 
     @property
     def radius(self) -> np.float64:
@@ -88,10 +93,7 @@ class Frame:
     @property
     def shift(self) -> Floats:
         """The known rows of [A B], below the outputs' rows. They are the same in any units."""
-        past = self.lags * self.outputs
-        sources = [*range(past - self.outputs)]
-        sources += [*range(self.states, self.states + self.inputs), *range(past, self.states)]
-        return np.eye(self.states + self.inputs)[sources[: self.states - self.outputs]]
+        return self.regressors.shift()
 
     @property
     def state_names(self) -> tuple[str, ...]:

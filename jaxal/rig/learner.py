@@ -6,16 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxal.errors import InputError
-from jaxal.rig.record import Frame, measurement
+from jaxal.rig.frame import Frame
+from jaxal.rig.record import measurement
 from jaxal.spec.values import LARGEST, Floats
 
 _MESSAGES = {
     "ok": "",
     "bad_measurement": "the state or input holds NaN or infinity, so this step was left out",
     "contradiction": (
-        "no plant explains this step together with the earlier ones, so it was left out; "
+        "no plant explains this step together with the earlier ones, so a reading was left out; "
         "if that keeps happening, the noise radius is too small"
     ),
+    "filling": "the lags do not yet hold enough steps in a row, so this one made no sample",
 }
 
 
@@ -24,7 +26,8 @@ class Observation:
     """What came of one measured step.
 
     Attributes:
-        status: "ok", "bad_measurement" or "contradiction". Unless it is "ok", nothing was learned.
+        status: "ok"; "bad_measurement"; "contradiction", when this reading or an earlier one had
+            to go; or "filling", while the lags are incomplete. Only "ok" adds a sample.
         samples: How many samples are held.
         triggered: The sample was informative.
         updated: The set of plants changed.

@@ -1,11 +1,12 @@
 """Measured steps, and running the batch's kernels on a single plant."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from jaxal.engine.kernels import Placement, take
 from jaxal.errors import InputError
@@ -16,6 +17,14 @@ from jaxal.spec.values import Floats, array
 RADIUS_TOLERANCE = 1e-6
 
 
+class Place(NamedTuple):
+    """Where the user finds a reading: "line" 12 of "monday.csv"."""
+
+    source: str
+    word: str
+    number: int
+
+
 @dataclasses.dataclass(frozen=True)
 class Record:
     """A row per step, in the frame's units."""
@@ -24,6 +33,17 @@ class Record:
     H: Floats
     X_next: Floats
     weights: Floats
+    rows: NDArray[np.intp]  # the reading at which each step starts, in rising order
+
+    def touching(self, readings: Sequence[int]) -> NDArray[np.bool_]:
+        """Which steps end at one of these readings, or hold one among their lags."""
+        return np.isin(self.rows, np.array(readings, int)[:, None] + np.arange(-1, self.frame.lags))
+
+    def without(self, readings: Sequence[int]) -> "Record":
+        if not readings:
+            return self
+        kept = ~self.touching(readings)
+        return Record(self.frame, *take((self.H, self.X_next, self.weights, self.rows), kept))
 
 
 def measurement(key: str, value: ArrayLike, size: int) -> Floats:
@@ -32,6 +52,15 @@ def measurement(key: str, value: ArrayLike, size: int) -> Floats:
     if len(given) != size:
         raise InputError(f"{key} has {len(given)} numbers; give {size}")
     return given
+
+
+def measured_disturbance(frame: Frame, value: ArrayLike | None) -> Floats:
+    if value is None and frame.disturbances:
+        names = ", ".join(frame.disturbance_names)
+        raise InputError(f"give the present value of {names} as step(x, disturbance=...)")
+    if value is not None and not frame.disturbances:
+        raise InputError("disturbance is given, but none was declared; add `disturbances` first")
+    return np.empty(0) if value is None else measurement("disturbance", value, frame.disturbances)
 
 
 def run_one(function: Any, *arguments: Any, **static: Any) -> Any:

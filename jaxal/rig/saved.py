@@ -61,13 +61,24 @@ def load(
         fields = {k: tuple(v) if isinstance(v, list) else v for k, v in header["frame"].items()}
         if header["format"] == 1:
             fields["output_names"] = fields.pop("state_names")
-        yield Frame(**fields), header, arrays  # type: ignore[arg-type]
+        frame = Frame(**fields)  # type: ignore[arg-type]
+        if header["format"] == 1 and kind == "explorer":
+            _migrate_explorer(frame, header, arrays)
+        yield frame, header, arrays
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError):
         raise InputError(f"{path} is damaged, or is not a saved {kind}; use another copy") from None
+
+
+def _migrate_explorer(frame: Frame, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Format 1 had no lags, and kept no step that it had left out."""
+    resting = np.append(arrays.pop("last_state"), np.full(frame.inputs, np.nan))
+    arrays["history"], arrays["rows"] = arrays.pop("pending", resting), np.arange(len(arrays["H"]))
+    arrays |= {f"memory.{k}": arrays.pop(k) for k in ("unseen", "whitener", "total_weight")}
+    header |= {"row": len(arrays["H"]), "outliers": []}
 
 
 def _is_saved_learner(path: Path) -> bool:

@@ -1,44 +1,85 @@
 """The set of plants for a record of any length, through the batch's fixed-size kernels."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxal.engine.kernels import take
+from jaxal.engine.reweighting import finish_fit
 from jaxal.maths.sets import ellipsoid
 from jaxal.maths.sets.ellipsoid import Fitted, Samples
-from jaxal.rig.record import Record, run_one
+from jaxal.maths.sets.set_fit import SetFit
+from jaxal.maths.sets.snapshot import Snapshot
+from jaxal.rig.record import Record, batch_of_one, run_one, single_place
 from jaxal.spec.values import Floats
+from jaxal_solvers.least_radius import triangle
+from jaxal_solvers.pool import InProcess
+
+Indices = NDArray[np.intp]
 
 _WORKING_ROWS = 512
 _ROUNDS, _MOST_PASSES = 1000, 12
 _CLOSE_ENOUGH = 1.002
 
 
-def fit_as_weighted(record: Record, radius: np.float64, *, tight: bool = False) -> Fitted:
-    """The set for the record's weights. The R of their QR has the same moments in few rows."""
-    rows = np.hstack([record.H, record.X_next])
-    rows *= np.sqrt(record.weights / record.weights.sum())[:, None]
-    width, size = rows.shape[1], record.frame.size
-    few = np.zeros((width, width))
-    few[: min(len(rows), width)] = np.linalg.qr(rows, mode="r") * np.sqrt(width)
+def fit_set(record: Record, radius: np.float64, set_fit: SetFit) -> tuple[Fitted, Samples]:
+    """The set, and the samples that say the most with their weights."""
+    fitted, rows = fit_tight(record, radius)
+    if set_fit.for_gain and fitted.bounded and fitted.consistent:
+        fitted, rows = _for_gain(record, radius, set_fit, fitted, rows)
+    weights = np.asarray(fitted.weights)[: len(rows)]
+    if not set_fit.tight:
+        fitted = _fit_weighted(record, record.weights, radius, tight=False)
+        if len(rows) == len(record.H):
+            weights = record.weights / record.weights.sum()
+    parts: Any = (record.H[rows], record.X_next[rows], weights)
+    return fitted, Samples(*parts)
+
+
+def _for_gain(
+    record: Record, radius: np.float64, set_fit: SetFit, fitted: Fitted, rows: Indices
+) -> tuple[Fitted, Indices]:
+    """The solver sees every step, and picks those that matter itself."""
+    count, weights = len(record.H), np.zeros(len(record.H))
+    weights[rows] = np.asarray(fitted.weights)[: len(rows)]
+    parts: Any = [(record.H, record.X_next, weights), (fitted._replace(weights=weights), 0, 0)]
+    samples, shot = batch_of_one((Samples(*parts[0]), Snapshot(*parts[1])))
+    place, regressors = single_place(), record.frame.regressors
+    shot = finish_fit(
+        set_fit, samples, radius, count, shot, place, InProcess(), Counter(), regressors
+    )
+    fitted = take(shot.fitted, 0)
+    rows = np.flatnonzero(fitted.weights)
+    return fitted._replace(weights=fitted.weights[rows]), rows
+
+
+def _fit_weighted(record: Record, weights: Floats, radius: np.float64, *, tight: bool) -> Fitted:
+    """The R of the weighted rows' QR has the same moments in few rows."""
+    few, size = (
+        triangle(record.H, record.X_next, weights=weights / weights.sum()),
+        record.frame.size,
+    )
+    width = len(few)
+    few *= np.sqrt(width)
     parts: Any = (few[:, :size], few[:, size:], np.ones(width))
     fitted: Fitted = run_one(ellipsoid.fit, Samples(*parts), radius, tight=tight)
     return fitted
 
 
-def fit_tight(record: Record, radius: np.float64) -> tuple[Fitted, Samples]:
-    """The least-volume set, and the samples that carry it with their weights.
+def fit_tight(record: Record, radius: np.float64) -> tuple[Fitted, Indices]:
+    """The least-volume set, and the steps that its weights belong to.
 
     Few samples end with any weight. So the iteration runs on a working set, which takes in the
     rows whose weights would grow fastest until there are none.
     """
-    count, room = len(record.H), max(_WORKING_ROWS, 8 * record.frame.size * record.frame.states)
+    count, room = len(record.H), max(_WORKING_ROWS, 8 * record.frame.size * record.frame.outputs)
     if count <= room:
         anchors = rows = np.arange(count)
     else:
         anchors = _spanning_rows(record.H)
-        growth = _growth(record, fit_as_weighted(record, radius, tight=True), radius)
+        growth = _growth(record, _fit_weighted(record, np.ones(count), radius, tight=True), radius)
         rows = np.union1d(anchors, _largest(growth, room - len(anchors)))
     weights, best = np.ones(len(rows)), None
     for _ in range(_MOST_PASSES):
@@ -51,7 +92,7 @@ def fit_tight(record: Record, radius: np.float64) -> tuple[Fitted, Samples]:
         fitted = run_one(ellipsoid.fit, padded._replace(weights=improved), radius, tight=True)
         weights = fitted.weights[: len(rows)]
         if best is None or fitted.log_volume < best[0].log_volume:
-            best = fitted, Samples(parts[0], parts[1], weights)
+            best = fitted, rows
         if count <= room or not fitted.consistent:
             break
         growth = _growth(record, fitted, radius)
@@ -75,10 +116,10 @@ def _growth(record: Record, fitted: Fitted, radius: np.float64) -> Floats:
     return np.asarray((G[0, 0] * leverage / len(root) + misfit) / radius**2)
 
 
-def _spanning_rows(H: Floats) -> NDArray[np.intp]:
+def _spanning_rows(H: Floats) -> Indices:
     """As many independent rows as H has columns; with them the working set is bounded."""
     # Greedy pivoting. LAPACK's would take a workspace several times the size of the log.
-    whitened = H @ np.linalg.inv(np.linalg.qr(H, mode="r"))
+    whitened = H @ np.linalg.inv(triangle(H))
     novelty, unseen = np.einsum("ij,ij->i", whitened, whitened), np.eye(H.shape[1])
     rows = []
     for _ in range(H.shape[1]):
@@ -90,5 +131,5 @@ def _spanning_rows(H: Floats) -> NDArray[np.intp]:
     return np.array(rows)
 
 
-def _largest(values: Floats, count: int) -> NDArray[np.intp]:
+def _largest(values: Floats, count: int) -> Indices:
     return np.argpartition(-values, min(count, len(values) - 1))[:count]

@@ -1,0 +1,162 @@
+"""Keeps an exploring plant away from limits on its outputs, on what is known so far."""
+
+import dataclasses
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxal.errors import InputError
+from jaxal.maths.explore.input_sets import InputSet, Polytope
+from jaxal.maths.linalg import Matrix
+from jaxal.maths.sets.ellipsoid import PlantSet
+from jaxal.rig.frame import Frame
+from jaxal.rig.history import History
+from jaxal.rig.record import Record, run_one
+from jaxal.spec.values import Floats, Intervals, Listed, Number, PositiveOrInf, Table, intervals
+from jaxal_solvers.cautious_input import Outlook, cautious_shares
+from jaxal_solvers.least_radius import triangle
+
+# Shares of the input set: the first move; and the factors by which exploring, and steering away
+# from a limit, may outgrow the largest move so far.
+_FIRST_MOVE, _GROWTH, _STEERING = 0.02, 1.5, 4.0
+_BUFFER = 0.05  # the share of the room that is left unused
+# Before any data, an input at full size may move an output by this many times its room.
+_PRIOR_GAIN = 5.0
+_DEVIATIONS = 2.0
+
+
+class LimitOptions(Table):
+    state_radius: PositiveOrInf | None = None
+    state_box: Intervals | None = None
+    start_input: Listed[Number] | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Caution:
+    """The limits are in the user's units, and infinite where there is none."""
+
+    box: Floats
+    radius: float
+    corners: Floats  # points on the boundary of the input set, a row each
+    start: Floats  # the input that exploring grows out from
+
+    @classmethod
+    def build(cls, options: LimitOptions, frame: Frame, inputs: InputSet) -> Self | None:
+        """None if nothing is limited."""
+        if options.state_radius is not None and options.state_box is not None:
+            raise InputError("state_radius and state_box are both given; keep one")
+        rows = options.state_box or [[-np.inf, np.inf]] * frame.outputs
+        box = intervals("state_box", rows, frame.outputs, "state" if frame.lags == 1 else "output")
+        radius = options.state_radius or np.inf
+        if np.isinf(box).all() and np.isinf(radius):
+            if options.start_input is not None:
+                raise InputError("start_input needs state_box or state_radius; give one")
+            return None
+        corners, start = np.unique(run_one(_corners, inputs), axis=0), np.asarray(inputs.rest)
+        if options.start_input is not None:
+            start = np.array(options.start_input)
+            if len(start) != frame.inputs or not _holds(inputs, start):
+                raise InputError(f"start_input must be {frame.inputs} numbers within the input set")
+        return cls(box, radius, corners, start)
+
+    def restrain(self, wish: Floats, record: Record, history: History) -> Floats:
+        """As much of the wished input as looks safe. It lies in the input set."""
+        frame = record.frame
+        span = np.abs(self.corners - self.start).max(axis=0)
+        moves = np.linalg.norm((record.H[:, -frame.inputs :] - self.start) / span, axis=1)
+        reach = max(_FIRST_MOVE, _GROWTH * moves.max(initial=0.0))
+
+        def drawn_in(points: Floats, size: float) -> Floats:
+            sizes = np.linalg.norm((points - self.start) / span, axis=-1, keepdims=True)
+            return np.asarray(self.start + (points - self.start) * size / np.maximum(sizes, size))
+
+        wish = drawn_in(wish, reach)
+        corners = np.vstack([drawn_in(self.corners, _STEERING * reach), wish, self.start])
+        outlook, unit = self._outlook(record, history, span, min(reach, 1)), span * min(reach, 1)
+        shares = cautious_shares(outlook, (corners - self.start) / unit, (wish - self.start) / unit)
+        if shares is None:
+            return self.start
+        return np.asarray((shares @ corners).clip(corners.min(axis=0), corners.max(axis=0)))
+
+    def holds_next(self, plants: PlantSet, history: History) -> bool:
+        """Whether every plant in the set, under any noise in the bound, ends the step inside."""
+        frame, (centre, root, G) = history.frame, map(np.asarray, plants)
+        leverage = np.linalg.norm(np.linalg.solve(root, history.sample))
+        middle = frame.scale * (centre @ history.sample)
+        margin = frame.scale * (frame.radius + np.sqrt(np.linalg.norm(G, 2)) * leverage)
+        low, high = self.box.T
+        in_ball = np.linalg.norm(middle) + margin.max() <= self.radius
+        return bool(in_ball and np.all((low <= middle - margin) & (middle + margin <= high)))
+
+    def _outlook(self, record: Record, history: History, span: Floats, reach: float) -> Outlook:
+        """A ridge fit about "nothing moves", with its errors, in deviations from the present."""
+        frame, first = record.frame, record.frame.leading
+        room, here = self._room(record, history), history.applying(self.start).sample
+        state_unit = np.append(np.full(frame.lags * frame.outputs, room), np.tile(span, frame.lags))
+        largest = np.abs(np.vstack([record.H[:, :first], here[:first]])).max(axis=0, initial=1e-50)
+        offset_prior = (room + np.abs(here[first : first + frame.outputs]).sum()) / largest
+        gains = np.where(np.arange(len(state_unit)) < frame.lags * frame.outputs, 1, _PRIOR_GAIN)
+        prior = np.append(offset_prior, gains * room / state_unit)
+
+        still = np.eye(frame.outputs, frame.size, first)
+        H = np.vstack([record.H, np.diag(frame.radius / prior)])
+        upper = triangle(H, np.vstack([record.X_next, H[-frame.size :] @ still.T]))[: frame.size]
+        whitener = np.linalg.inv(upper[:, : frame.size])
+        learned = (whitener @ upper[:, frame.size :]).T
+        centre = np.vstack([learned, np.pad(frame.shift, ((0, 0), (first, 0)))])
+
+        # h = to_sample [1; z; u], with z and u measured from `here` in the solver's units.
+        state_unit[frame.lags * frame.outputs :] *= reach
+        to_sample = np.column_stack([here, np.eye(frame.size)[:, first:] * state_unit])
+        step = centre @ to_sample
+        step[:, 0] -= here[first : first + frame.states]
+        drift, A, B = np.split(step / state_unit[: frame.states, None], [1, 1 + frame.states], 1)
+        y, unit = history.output / frame.scale / room, np.eye(frame.outputs)
+        low, high = self.box.T / frame.scale / room
+        faces, levels = np.vstack([unit, -unit]), np.append(high - y, y - low) - _BUFFER
+        widest = frame.scale.max()
+        level = (1 - _BUFFER) * self.radius / widest / room
+        return Outlook(
+            A=A,
+            B=B,
+            drift=drift[:, 0],
+            doubt=_DEVIATIONS * frame.radius / room * whitener.T @ to_sample,
+            noise=float(frame.radius / room),
+            memory=frame.lags + 2,
+            present=y,
+            faces=faces[np.isfinite(levels)],
+            levels=levels[np.isfinite(levels)],
+            ball=(frame.scale / widest, level) if np.isfinite(level) else None,
+        )
+
+    def _room(self, record: Record, history: History) -> float:
+        """In the frame's units: half the width, or for one limit, the distance at the start."""
+        frame = record.frame
+        first = np.vstack([record.H[:1, : -frame.inputs], history.known])[0, frame.leading :]
+        box = self.box / frame.scale[:, None]
+        distance = np.abs(box - first[: frame.outputs, None]).min(axis=1)
+        rooms = np.where(np.isfinite(box).all(axis=1), np.ptp(box, axis=1) / 2, distance)
+        return float(max(min(rooms.min(), self.radius / frame.scale.max()), 10 * frame.radius))
+
+
+def _corners(inputs: InputSet) -> Matrix:
+    """The furthest points along each axis and some diagonals; for a polytope, its vertices."""
+    size = inputs.size
+    if isinstance(inputs, Polytope):
+        return jnp.asarray(inputs.axes).T
+    signs = np.unique(np.random.default_rng(0).choice([-1.0, 1.0], (32, size)), axis=0)
+    far = 1e3 * np.vstack([np.eye(size), signs])
+    return jax.vmap(lambda point: inputs.to_input(inputs.project(point)))(np.vstack([far, -far]))
+
+
+def _holds(inputs: InputSet, point: Floats) -> bool:
+    axes, wanted = np.asarray(inputs.axes), point - np.asarray(inputs.centre)
+    if isinstance(inputs, Polytope):
+        from scipy.optimize import linprog
+
+        sides = np.vstack([axes, np.ones(inputs.size)]), np.append(wanted, 1)
+        return bool(linprog(np.zeros(inputs.size), None, None, *sides).success)
+    inner = np.linalg.solve(axes, wanted)
+    return np.allclose(run_one(type(inputs).project, inputs, inner), inner, rtol=0, atol=1e-12)

@@ -1,0 +1,125 @@
+"""Holds a record against its noise bound: which readings go, and what radius the rest need."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxal.errors import InputError
+from jaxal.logs.columns import listed
+from jaxal.logs.options import option
+from jaxal.rig.frame import Frame
+from jaxal.rig.outliers import blame, plausible_count, standing_out
+from jaxal.rig.record import RADIUS_TOLERANCE, Place, Record
+from jaxal.rig.residuals import structure_warnings
+from jaxal_solvers.least_radius import LeastRadius, least_radius
+
+Locate = Callable[[int], Place]
+
+_AUTO_MARGIN = 1.1
+_ROWS_NAMED = 10
+
+
+class Sifted(NamedTuple):
+    record: Record  # without the outliers
+    outliers: tuple[int, ...]
+    smallest: LeastRadius
+
+    @property
+    def fits(self) -> bool:
+        return bool(self.smallest.radius <= self.record.frame.radius * (1 + RADIUS_TOLERANCE))
+
+
+def is_auto(noise_radius: object) -> bool:
+    if isinstance(noise_radius, str) and noise_radius != "auto":
+        raise InputError(f'the noise radius is {noise_radius!r}; give a number or "auto"')
+    return isinstance(noise_radius, str)
+
+
+def sift(record: Record, most: int, *, auto: bool) -> Sifted:
+    """Leave out up to `most` readings, as few as will do. With `auto` there is no bound yet."""
+    whole = Sifted(record, (), least_radius(record.H, record.X_next))
+    if not most or (whole.fits and not auto):
+        return whole
+    outliers = blame(record, most, None if auto else float(record.frame.radius)).readings
+    rest = record.without(outliers)
+    sifted = Sifted(rest, outliers, least_radius(rest.H, rest.X_next))
+    return sifted if auto or sifted.fits else whole
+
+
+def with_estimated_radius(sifted: Sifted) -> Sifted:
+    record, frame = sifted.record, sifted.record.frame
+    if len(record.H) <= frame.size:
+        raise InputError(
+            f"too few rows to estimate the noise: any {frame.size} steps fit exactly; "
+            "record more, or give the noise radius"
+        )
+    # Noise-free data still carry rounding.
+    radius = max(_AUTO_MARGIN * sifted.smallest.radius, 1e-11 * float(np.abs(record.X_next).max()))
+    frame = dataclasses.replace(frame, radii=(radius,) * frame.outputs, radius_is_estimate=True)
+    return sifted._replace(record=dataclasses.replace(record, frame=frame))
+
+
+def refusal(sifted: Sifted, locate: Locate, allowed: int) -> str:
+    """Why no plant fits. `allowed` is how many outliers the user would let go."""
+    record, frame = sifted.record, sifted.record.frame
+    text = (
+        "the noise radius is too small for these data: no linear model explains every step. "
+        f"The smallest that fits is {radius_in_words(frame, sifted.smallest.radius)}; give more "
+        f"than that, or auto{'' if frame.offset else ', or try ' + option('offset', True)}."
+    )
+    found = blame(record, max(plausible_count(record), allowed), float(frame.radius))
+    enough = found.radius <= frame.radius * (1 + RADIUS_TOLERANCE)
+    if not enough:
+        found = standing_out(record, sifted.smallest.radius) or blame(record, 3, 0.0)
+    if found.readings:
+        rows, rest = rows_in_words(found.readings, locate), radius_in_words(frame, found.radius)
+        text += f" Without {rows}, the rest {'need only' if enough else 'still need'} {rest}"
+        leave = option("outliers", len(found.readings))
+        text += f": correct or empty the cells there, or give {leave}." if enough else "."
+    return " ".join([text, *structure_warnings(record.without(found.readings))])
+
+
+def fit_warnings(sifted: Sifted, locate: Locate) -> list[str]:
+    """What a model that fits still has to say about its data."""
+    record, frame, warnings = sifted.record, sifted.record.frame, []
+    if sifted.outliers:
+        warnings.append(
+            f"Left out as bad readings: {rows_in_words(sifted.outliers, locate)}. The set holds "
+            "the plant only if every other reading keeps to the noise bound, and the plant will "
+            "keep to it from now on only if the fault lay in the measurement."
+        )
+    if not sifted.smallest.converged:
+        warnings.append("The smallest radius is only an upper bound: its solver stopped early.")
+    if found := standing_out(record, sifted.smallest.radius):
+        record = record.without(found.readings)
+        warnings.append(
+            f"The smallest radius is {radius_in_words(frame, sifted.smallest.radius)} only because "
+            f"of {rows_in_words(found.readings, locate)}; the rest need "
+            f"{radius_in_words(frame, found.radius)}. If such a row is wrong, so is the model: "
+            f"correct it, or give {option('outliers', len(found.readings) + len(sifted.outliers))}."
+        )
+    return warnings + structure_warnings(record)
+
+
+def rows_in_words(readings: Sequence[int], locate: Locate) -> str:
+    numbers: dict[tuple[str, str], list[int]] = {}
+    for source, word, number in map(locate, sorted(readings)):
+        numbers.setdefault((source, word), []).append(number)
+    parts = [
+        f"{word}{'s' * (len(found) > 1)} {listed(found, _ROWS_NAMED)} of {source}"
+        for (source, word), found in numbers.items()
+    ]
+    return listed(parts, _ROWS_NAMED)
+
+
+def radius_in_words(frame: Frame, radius: float) -> str:
+    """Six digits, rounded up so that they are enough if typed back in."""
+
+    def rounded_up(value: float) -> str:
+        unit = 10.0 ** (math.floor(math.log10(value or 1)) - 5)
+        return f"{math.ceil(value / unit) * unit:.6g}"
+
+    return ",".join(map(rounded_up, np.atleast_1d(frame.shown(radius))))

@@ -1,0 +1,74 @@
+"""Turns the arrays given to `fit` into runs."""
+
+import numpy as np
+
+from jaxal.errors import InputError
+from jaxal.logs.log import Log
+from jaxal.spec.values import Floats, array
+
+
+def runs_from_arrays(x: object, u: object, d: object, period: float | None) -> list[Log]:
+    """Each argument is one run, or all are lists of runs. `d` may be None."""
+    xs = _listed_runs(x)
+    if xs is None:
+        return [_run(x, u, d, None, period)]
+    parts = [xs]
+    for key, given in (("u", u), ("disturbances", [None] * len(xs) if d is None else d)):
+        if not isinstance(given, list | tuple | np.ndarray) or not _is_sequence(given):
+            raise InputError(f"x is a list of {len(xs)} runs; give {key} as such a list too")
+        if len(given) != len(xs):
+            raise InputError(f"x has {len(xs)} runs and {key} has {len(given)}; give one for each")
+        parts.append(list(given))
+    return [_run(a, b, c, i, period) for i, (a, b, c) in enumerate(zip(*parts, strict=True))]
+
+
+def _listed_runs(x: object) -> list[object] | None:
+    """None for one run. A list of vectors is one run's rows, unless it cannot be."""
+    if isinstance(x, np.ndarray):
+        return list(x) if len(x.shape) == 3 or (x.dtype == object and x.ndim == 1) else None
+    if not isinstance(x, list | tuple) or not x or not all(map(_is_sequence, x)):
+        return None
+    lengths = {len(item) for item in x}
+    nested = hasattr(x[0], "ndim") and x[0].ndim > 1
+    nested = nested or any(map(_is_sequence, list(x[0])[:1]))
+    return list(x) if nested or (max(lengths) > len(x) and min(lengths) > 1) else None
+
+
+def _is_sequence(item: object) -> bool:
+    return isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0
+
+
+def _run(x: object, u: object, d: object, index: int | None, period: float | None) -> Log:
+    which = "" if index is None else f"[{index}]"
+    states = _columns(f"x{which}", x)
+    count = len(states)
+    if index is None and states.shape[1] > count:
+        raise InputError(
+            f"x has shape {states.shape}, too few rows for its columns. Time runs down the rows: "
+            "transpose it, or record more"
+        )
+    inputs = _per_step(f"u{which}", u, f"x{which}", count)
+    if d is None:
+        disturbances = np.empty((count, 0))
+    else:
+        disturbances = _per_step(f"disturbances{which}", d, f"x{which}", count)
+    names = tuple(
+        tuple(f"{letter}{column + 1}" for column in range(values.shape[1]))
+        for letter, values in zip("xud", (states, inputs, disturbances), strict=True)
+    )
+    origin = f"x{which}", "data row", np.arange(1, count + 1)
+    return Log(states, inputs, disturbances, np.ones(count - 1, dtype=bool), names, *origin, period)
+
+
+def _columns(key: str, value: object) -> Floats:
+    values = array(key, value, 1, 2, finite=False)
+    return values.reshape(len(values), -1)
+
+
+def _per_step(key: str, value: object, states_key: str, count: int) -> Floats:
+    values = _columns(key, value)
+    if count - len(values) not in (0, 1):
+        across = count - values.shape[1] in (0, 1)
+        cure = "transpose it" if across else "give it as many, or one fewer"
+        raise InputError(f"{states_key} has {count} rows and {key} has {len(values)}; {cure}")
+    return np.vstack([values, values[-1:]])[:count]
