@@ -72,13 +72,16 @@ def refusal(sifted: Sifted, locate: Locate, allowed: int) -> str:
     )
     found = blame(record, max(plausible_count(record), allowed), float(frame.radius))
     enough = found.radius <= frame.radius * (1 + RADIUS_TOLERANCE)
-    if not enough:
-        found = standing_out(record, sifted.smallest.radius) or blame(record, 3, 0.0)
-    if found.readings:
-        rows, rest = rows_in_words(found.readings, locate), radius_in_words(frame, found.radius)
-        text += f" Without {rows}, the rest {'need only' if enough else 'still need'} {rest}"
+    few = found if enough else standing_out(record, sifted.smallest.radius)
+    found = few or blame(record, 3, 0.0)
+    rows, rest = rows_in_words(found.readings, locate), radius_in_words(frame, found.radius)
+    if enough:
         leave = option("outliers", len(found.readings))
-        text += f": correct or empty the cells there, or give {leave}." if enough else "."
+        text += f" Without {rows}, the rest need only {rest}: correct that, or give {leave}."
+    elif few:
+        text += f" Most at fault: {rows}. The rest need {rest}."
+    elif found.readings:
+        text += f" No few rows are at fault: without the worst, {rows}, the rest need {rest}."
     return " ".join([text, *structure_warnings(record.without(found.readings))])
 
 

@@ -96,21 +96,28 @@ def _ranked(record: Record, most: int, scoring: Scoring) -> list[int]:
         wanted = readings[:, None] + np.arange(-1, lags)
         steps = np.searchsorted(rest.rows, wanted).clip(max=len(rest.rows) - 1)
         scores = of_groups(np.where(rest.rows[steps] == wanted, steps, -1))
-        order += _picked(readings, scores, np.median(per_step), lags, room)
+        firsts = set(readings[rest.rows[steps[:, 0]] != readings - 1].tolist())
+        order += _picked(readings, scores, firsts, np.median(per_step), lags, room)
         rest = record.without(order)
     return order
 
 
-def _picked(readings: Indices, scores: Floats, usual: float, lags: int, room: int) -> list[int]:
+def _picked(
+    readings: Indices, scores: Floats, firsts: set[int], usual: float, lags: int, room: int
+) -> list[int]:
+    """`firsts` are the readings that no step leads to."""
     score_of = dict(zip(readings.tolist(), scores.tolist(), strict=True))
     picked: list[int] = []
     for index in np.argsort(-scores):
         reading, score = int(readings[index]), scores[index]
         if len(picked) == room or score < scores.max() / 2:
             break
-        # A jump, such as an angle that wraps, is explained as well by the reading before it.
-        while score_of.get(reading + 1, -1.0) >= score - min(0.05 * score, 20 * usual):
-            reading += 1
+        # Where neighbours explain as much, blame one that nothing vouches for, or else the latest:
+        # for a jump, such as an angle that wraps, that is the first reading after it.
+        enough = score - min(0.05 * score, 20 * usual)
+        near = range(reading - lags, reading + lags + 1)
+        ties = [other for other in near if score_of.get(other, -1.0) >= enough]
+        reading = max(ties, key=lambda other: (other in firsts, other))
         if all(abs(reading - other) > lags + 1 for other in picked):
             picked.append(reading)
     return picked
