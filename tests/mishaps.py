@@ -5,6 +5,8 @@ import sys
 import time
 from pathlib import Path
 
+from jaxal_solvers.failures import note_setback
+
 
 class Panic(BaseException):
     pass
@@ -26,8 +28,20 @@ def square(problem):
     return problem**2
 
 
+def gives_up(recovers):
+    note_setback("the first attempt stalled")
+    note_setback("so did the second")
+    return "an answer" if recovers else None
+
+
 def loaded_after_solvers(_):
     import cvxpy  # noqa: F401
-    import moreau  # noqa: F401
+    import scipy.stats  # noqa: F401
 
-    return os.getpid(), [name for name in ("jax", "jaxlib", "jaxal") if sys.modules.get(name)]
+    import jaxal_solvers.feasibility  # noqa: F401
+
+    return os.getpid(), [name for name in ("jax", "jaxlib", "jaxal") if name in sys.modules]
+
+
+def devices_in_sight(_):
+    return os.environ["JAX_PLATFORMS"], os.environ["CUDA_VISIBLE_DEVICES"]

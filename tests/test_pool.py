@@ -1,25 +1,46 @@
+from importlib.util import find_spec
+
 import psutil
 import pytest
 
 import mishaps
-from jaxal_solvers.pool import Pool
+from jaxal_solvers.pool import InProcess, Pool
 
 
-@pytest.mark.parametrize("mishap", ["die", "hang", "panic"])
-def test_a_mishap_costs_one_answer(mishap):
+@pytest.mark.parametrize(
+    ("mishap", "cause"),
+    [("die", "process died"), ("hang", "no answer in 4 s"), ("panic", "Panic (mishaps.py, line")],
+)
+def test_a_mishap_costs_one_answer_and_is_named(mishap, cause):
     with Pool(2, patience=60) as pool:
         assert pool.map(mishaps.square, [1, 2]) == [1, 4]
         pool._patience = 4 if mishap == "hang" else 60
         assert pool.map(mishaps.square, [1, 2, mishap, 4, 5, 6]) == [1, 4, None, 16, 25, 36]
+        assert cause in pool.take_failure()
 
 
 def test_a_worker_that_dies_once_costs_only_a_retry(tmp_path):
     with Pool(1) as pool:
         assert pool.map(mishaps.square, [2, tmp_path / "died", 3]) == [4, "second try", 9]
+        assert pool.take_failure() is None
 
 
-def test_workers_never_load_jax_and_end_with_the_pool():
+def test_the_first_cause_is_kept_until_it_is_taken():
+    solver = InProcess()
+    assert solver.map(mishaps.gives_up, [True]) == ["an answer"]
+    assert solver.map(mishaps.square, [3, "text", "panic"]) == [9, None, None]
+    assert solver.map(mishaps.gives_up, [False]) == [None]
+    assert solver.take_failure().startswith("TypeError: unsupported operand")
+    assert solver.take_failure() is None
+    solver.map(mishaps.gives_up, [False])
+    assert solver.take_failure() == "the first attempt stalled"
+
+
+def test_workers_can_import_anything_see_no_gpu_and_end_with_the_pool(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
     with Pool(1) as pool:
         ((process, loaded),) = pool.map(mishaps.loaded_after_solvers, [None])
-    assert loaded == []
+        assert pool.map(mishaps.devices_in_sight, [None]) == [("cpu", "")]
+    # CVXPY imports that solver wherever it is installed, and it imports JAX.
+    assert loaded == (["jax", "jaxlib"] if find_spec("moreau") else [])
     assert not psutil.pid_exists(process)

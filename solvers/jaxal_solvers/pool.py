@@ -4,42 +4,60 @@ Each worker has a loky executor of its own, so one that dies or hangs takes only
 it. The task is then retried a problem at a time, and a problem that fails again is answered None.
 """
 
+import abc
 import os
 import queue
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Self
 
-Problem = TypeVar("Problem")
-Answer = TypeVar("Answer")
+from jaxal_solvers.failures import Answer, Failure, Problem, attempt
 
 _LONGEST_TASK = 32
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
 )
+# CVXPY imports every solver that is installed, and some of those load JAX or PyTorch. Either would
+# take most of a GPU's memory if it found one.
+_NO_GPU = {"CUDA_VISIBLE_DEVICES": "", "JAX_PLATFORMS": "cpu"}
 
 
-class Solver(Protocol):
+class Solver(abc.ABC):
+    _failure: str | None = None
+
     def map(
         self, solve: Callable[[Problem], Answer], problems: Sequence[Problem]
     ) -> list[Answer | None]:
         """Answer each problem, in order; None where solving failed."""
+        outcomes = self._solve_all(solve, problems)
+        causes = (outcome.cause for outcome in outcomes if isinstance(outcome, Failure))
+        self._failure = self._failure or next(causes, None)
+        return [None if isinstance(outcome, Failure) else outcome for outcome in outcomes]
+
+    def take_failure(self) -> str | None:
+        """One line on why the first problem failed, of those that have since the last call."""
+        cause, self._failure = self._failure, None
+        return cause
+
+    @abc.abstractmethod
+    def _solve_all(
+        self, solve: Callable[[Problem], Answer], problems: Sequence[Problem]
+    ) -> list[Answer | Failure]: ...
 
 
-class InProcess:
+class InProcess(Solver):
     """Solves in the calling thread: for a live plant, or a handful of problems."""
 
-    def map(
+    def _solve_all(
         self, solve: Callable[[Problem], Answer], problems: Sequence[Problem]
-    ) -> list[Answer | None]:
+    ) -> list[Answer | Failure]:
         return _solve_each(solve, problems)
 
 
-class Pool:
+class Pool(Solver):
     """Workers start on first use. Many threads may call `map` at once."""
 
     def __init__(self, workers: int, patience: float = 60.0) -> None:
@@ -63,9 +81,9 @@ class Pool:
         for _ in self._workers:
             self._threads.submit(self._run, _import_cvxpy, [None])
 
-    def map(
+    def _solve_all(
         self, solve: Callable[[Problem], Answer], problems: Sequence[Problem]
-    ) -> list[Answer | None]:
+    ) -> list[Answer | Failure]:
         # Tasks of about a quarter of a second hide the cost of sending them.
         affordable = int(0.25 / self._seconds_each.get(solve, 0.05))
         even_share = -(-len(problems) // len(self._workers))
@@ -82,15 +100,18 @@ class Pool:
         for worker in self._workers:
             worker.close()
 
-    def _run(self, solve: Callable[[Any], Any], problems: Sequence[Any]) -> list[Any]:
+    def _run(
+        self, solve: Callable[[Problem], Answer], problems: Sequence[Problem]
+    ) -> list[Answer | Failure]:
         worker = self._idle.get()
         try:
             started = time.monotonic()
             answers = worker.attempt(solve, problems, self._patience)
-            if answers is not None:
+            if not isinstance(answers, Failure):
                 self._seconds_each[solve] = (time.monotonic() - started + 1e-6) / len(problems)
                 return answers
-            return [(worker.attempt(solve, [one], self._patience) or [None])[0] for one in problems]
+            retried = (worker.attempt(solve, [one], self._patience) for one in problems)
+            return [one if isinstance(one, Failure) else one[0] for one in retried]
         finally:
             self._idle.put(worker)
 
@@ -102,9 +123,9 @@ class _Worker:
         self._lock = threading.Lock()
 
     def attempt(
-        self, solve: Callable[[Any], Any], problems: Sequence[Any], patience: float
-    ) -> list[Any] | None:
-        """The answers, or None after replacing a process that died or hung."""
+        self, solve: Callable[[Problem], Answer], problems: Sequence[Problem], patience: float
+    ) -> list[Answer | Failure] | Failure:
+        """The answers, or one failure after replacing a process that died or hung."""
         try:
             with self._lock:
                 if self._closed:
@@ -112,9 +133,12 @@ class _Worker:
                 self._executor = self._executor or _start_process()
                 task = self._executor.submit(_solve_each, solve, problems)
             return list(task.result(timeout=patience))
-        except (BrokenExecutor, TimeoutError):
+        except BrokenExecutor:
             self._kill()
-            return None
+            return Failure("a solver process died, as it does when memory runs out")
+        except TimeoutError:
+            self._kill()
+            return Failure(f"a solver process gave no answer in {patience:.0f} seconds")
         except RuntimeError:
             if self._closed:
                 raise CancelledError from None
@@ -135,7 +159,7 @@ def _start_process() -> Any:
     from loky import ProcessPoolExecutor
 
     return ProcessPoolExecutor(
-        1, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+        1, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD | _NO_GPU
     )
 
 
@@ -150,9 +174,6 @@ def _prepare_worker(parent: int) -> None:
         finally:
             os._exit(1)
 
-    # moreau, which CVXPY imports too, would load these if they are installed. A worker that
-    # started JAX could take most of a GPU's memory.
-    sys.modules.update(jax=None, torch=None)  # type: ignore[call-overload]
     # Ctrl-C reaches the whole process group; the parent decides what happens.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=leave_with_parent, daemon=True).start()
@@ -164,13 +185,5 @@ def _import_cvxpy(_: None) -> None:
 
 def _solve_each(
     solve: Callable[[Problem], Answer], problems: Sequence[Problem]
-) -> list[Answer | None]:
-    def guarded(problem: Problem) -> Answer | None:
-        try:
-            return solve(problem)
-        except (KeyboardInterrupt, SystemExit, ImportError):
-            raise
-        except BaseException:  # a panic in a solver is not an Exception
-            return None
-
-    return [guarded(problem) for problem in problems]
+) -> list[Answer | Failure]:
+    return [attempt(solve, problem) for problem in problems]
