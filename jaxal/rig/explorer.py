@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Annotated, Self
 
+import jax
 import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
@@ -247,8 +248,12 @@ class Explorer:
         self._strategy = build_strategy(self._options, inputs, rule, frame.regressors)
         self._caution = Caution.build(chosen, frame, inputs)
         self._evidence, self._history = Evidence.empty(frame), History.empty(frame)
-        self._memory = run_one(method.begin, self._strategy, frame.radius)
+        self._memory = self._fresh_memory()
         self._steps = self._row = 0
+
+    def _fresh_memory(self) -> Memory:
+        with single_place().active():
+            return jax.device_get(method.begin(self._strategy, self._history.frame.radius))
 
     def _take_in(self, record: Record, index: int) -> float:
         step = record.H[index], record.X_next[index]
@@ -258,7 +263,7 @@ class Explorer:
     def _start_afresh(self) -> None:
         """Make the method's memory again from the kept steps."""
         kept, strategy = self._evidence.kept, self._strategy
-        self._memory = run_one(method.begin, strategy, kept.frame.radius)
+        self._memory = self._fresh_memory()
         if is_bounded(kept):
             weights = kept.weights if is_bounded(kept, as_weighted=True) else np.ones(len(kept.H))
             self._memory = strategy.method.resume(

@@ -17,8 +17,9 @@ from jaxal_solvers.least_radius import least_squares
 _MOST_LAGS = 20
 Lags = Annotated[Count, Field(le=_MOST_LAGS)]
 _MOST_STEPS = 2_000
-# More columns count only if they cut the typical error to this share, and not by chance.
-_MATERIAL, _CHANCE = 0.7, 1e-4
+# A lag counts if it cuts the typical error to the first share, and many lags if they cut it to the
+# second, and not by chance. Sensor error alone yields a little to every lag, without end.
+_ONE_LAG, _MANY_LAGS, _CHANCE = 0.75, 0.5, 1e-4
 
 
 def most_lags(frame: Frame) -> int:
@@ -26,23 +27,27 @@ def most_lags(frame: Frame) -> int:
 
 
 def explaining_lags(record: Record) -> tuple[int, float]:
-    """The fewest lags, from the record's on, that more would not improve; and the error's share
-    that they leave."""
+    """The fewest lags, from the record's on, that explain it, and the share of its error left."""
     frame = record.frame
-    oldest, shares = record.H[:, _oldest_columns(frame)], [1.0]
+    oldest, shares, real = _oldest_columns(frame), [1.0], [0]
     for extra in range(1, most_lags(frame) - frame.lags + 1):
         steps = _spread(extra + np.flatnonzero(record.rows[extra:] - record.rows[:-extra] == extra))
-        older = np.hstack([oldest[steps - back] for back in range(1, extra + 1)])
-        shares.append(_share_left(record.H[steps], older, record.X_next[steps]))
-    extra = next(index for index, share in enumerate(shares) if _MATERIAL * share <= min(shares))
-    return frame.lags + extra, shares[extra]
+        older = np.hstack([record.H[steps - back][:, oldest] for back in range(1, extra + 1)])
+        share, significant = _share_left(record.H[steps], older, record.X_next[steps])
+        shares.append(share)
+        real += [extra] * significant
+    best = min(shares[extra] for extra in real)
+    chosen = max([0, *(n for n in real[1:] if shares[n] < _ONE_LAG * min(shares[:n]))])
+    if best < _MANY_LAGS * shares[chosen]:
+        chosen = next(extra for extra in real if _ONE_LAG * shares[extra] <= best)
+    return frame.lags + chosen, shares[chosen]
 
 
 def structure_warnings(record: Record) -> list[str]:
     frame, steps = record.frame, _spread(np.arange(len(record.H)))
     if not frame.offset:
-        share = _share_left(record.H[steps], np.ones((len(steps), 1)), record.X_next[steps])
-        if share < _MATERIAL:
+        share, real = _share_left(record.H[steps], np.ones((len(steps), 1)), record.X_next[steps])
+        if real and share < _ONE_LAG:
             return [
                 f"The errors are not noise: a constant term would cut them to {share:.0%}. "
                 f"Fit with {option('offset', True)}."
@@ -72,10 +77,10 @@ def _spread(steps: NDArray[np.intp]) -> NDArray[np.intp]:
     return np.random.default_rng(0).choice(steps, min(len(steps), _MOST_STEPS), replace=False)
 
 
-def _share_left(H: Floats, more: Floats, X_next: Floats) -> float:
-    """The typical error with `more` columns over that without; 1 if an F-test puts it to chance."""
+def _share_left(H: Floats, more: Floats, X_next: Floats) -> tuple[float, bool]:
+    """The typical error with `more` columns over that without, and whether an F-test bears it out."""
     if len(H) < H.shape[1] + more.shape[1] + 5:
-        return 1.0
+        return 1.0, False
     squares, free = [], []
     for columns in (H, np.hstack([H, more])):
         fitted, whitener = least_squares(columns, X_next)
@@ -83,7 +88,7 @@ def _share_left(H: Floats, more: Floats, X_next: Floats) -> float:
         squares.append(np.sum((X_next - columns @ fitted.T) ** 2) + rounding)
         free.append(len(H) - whitener.shape[1])
     if free[0] <= free[1] or squares[0] <= squares[1]:
-        return 1.0
+        return 1.0, False
     statistic = (squares[0] / squares[1] - 1) * free[1] / (free[0] - free[1])
-    real = fdtrc(free[0] - free[1], free[1], statistic) < _CHANCE
-    return float(np.sqrt(squares[1] / free[1] * free[0] / squares[0])) if real else 1.0
+    real = bool(fdtrc(free[0] - free[1], free[1], statistic) < _CHANCE)
+    return float(np.sqrt(squares[1] / free[1] * free[0] / squares[0])), real
