@@ -1,11 +1,16 @@
 """The folder that keeps compiled kernels from one process to the next."""
 
+import contextlib
+import glob
 import os
+import re
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 _CACHE_BYTES = 500 << 20
+_UNREADABLE = r"Error reading persistent compilation cache entry for '(.+?)'"
 
 
 def use_kernel_cache() -> None:
@@ -17,7 +22,26 @@ def use_kernel_cache() -> None:
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     # A cache that is damaged or full must not alarm anyone: the kernel is compiled again.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
+    _replace_damaged_entries()
+
+
+def _replace_damaged_entries() -> None:
+    """JAX warns of an entry that it cannot read, compiles, and writes only if the file is gone."""
+    show = warnings.showwarning
+
+    def remove_or_show(message: Warning | str, *details: Any, **options: Any) -> None:
+        damaged = re.match(_UNREADABLE, str(message))
+        if damaged is None:
+            show(message, *details, **options)
+        elif folder := os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+            # The warning names the kernel and not its file, so its other shapes go too.
+            with contextlib.suppress(OSError):
+                for path in Path(folder).glob(f"{glob.escape(damaged[1])}-*-cache"):
+                    path.unlink(missing_ok=True)
+
+    warnings.filterwarnings("always", _UNREADABLE)
+    warnings.showwarning = remove_or_show
 
 
 def _private_cache() -> Path | None:

@@ -113,6 +113,8 @@ def batched_kernel(
     one = functools.partial(function, **static)
     axes = (0,) * batched + (None,) * shared
     mapped = vmap_trials_last(one, axes) if trials_last else jax.vmap(one, axes)
+    # The name tells kernels apart in a profile, and in the cache on disk.
+    mapped.__name__ = getattr(function, "__name__", "kernel")
     options = known_options(*_CPU_OPTIONS.items()) if platform == "cpu" else None
     return jax.jit(mapped, compiler_options=options)
 
