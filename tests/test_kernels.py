@@ -37,6 +37,21 @@ def test_a_users_function_is_known_by_what_it_computes_now():
     assert kernels.batched_kernel.cache_info().misses == made
 
 
+def test_tables_inside_a_users_own_jit_and_callbacks_tell_functions_apart():
+    def with_table(table):
+        return jax.jit(lambda value: (value * table).sum())
+
+    def with_callback(factor):
+        def callback(value):
+            return factor * np.asarray(value, np.float32)
+
+        like = np.float32(0)
+        return lambda value: jax.pure_callback(callback, like, value, vmap_method="sequential")
+
+    for make, one, other in ((with_table, np.ones(99), np.zeros(99)), (with_callback, 1, 2)):
+        assert own_function(make(one), 0.0) != own_function(make(other), 0.0)
+
+
 def test_a_users_function_is_let_go_with_its_kernel(monkeypatch):
     few = functools.lru_cache(1)(kernels.batched_kernel.__wrapped__)
     monkeypatch.setattr(kernels, "batched_kernel", few)

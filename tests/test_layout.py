@@ -37,7 +37,9 @@ def branched(matrix, vector, shared):
     index = (shared[0] > 0).astype(int)
     product = jax.lax.cond(shared[1] > 0, lambda: matrix @ vector, lambda: vector @ matrix)
     window = jax.lax.dynamic_slice_in_dim(jnp.outer(shared, shared + 1), index, 2)
-    return product, jax.lax.dynamic_update_slice(jnp.eye(3), window, (index, 0 * index))
+    pasted = jax.lax.dynamic_update_slice(matrix, window, (index, 0 * index))
+    column = jax.lax.dynamic_index_in_dim(matrix, index + 5, axis=1, keepdims=False)
+    return product, pasted.at[:, index].set(vector, mode="clip"), column, matrix[index]
 
 
 def unusual(matrix, vector, shared):

@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 Axes = Sequence[int]
+Mode = lax.GatherScatterMode
 
 _WRITTEN_OUT_LIMIT = 32
 
@@ -48,6 +49,46 @@ def _dynamic_slice(array: Array, *starts: Array, slice_sizes: Axes) -> Array:
 
 def _dynamic_update(array: Array, update: Array, *starts: Array) -> Array:
     return lax.dynamic_update_slice(array, update, starts[::-1], allow_negative_indices=False)
+
+
+def _corner(start: Array, axes: Axes, rank: int, mode: Mode) -> list[Array]:
+    """Where a window begins, if it is one window and is kept inside the array."""
+    if start.ndim != 1 or mode not in (Mode.CLIP, Mode.PROMISE_IN_BOUNDS):
+        raise NotImplementedError
+    given = dict(zip(axes, start, strict=True))
+    return [given.get(axis, jnp.zeros((), start.dtype)) for axis in range(rank)]
+
+
+def _gather(
+    array: Array,
+    start: Array,
+    *,
+    dimension_numbers: lax.GatherDimensionNumbers,
+    slice_sizes: Axes,
+    mode: Mode,
+    unique_indices: bool,
+    indices_are_sorted: bool,
+) -> Array:
+    """What `vmap` makes of `array[index]` when all trials share the index."""
+    corner = _corner(start, dimension_numbers.start_index_map, array.ndim, mode)
+    window = _dynamic_slice(array, *corner, slice_sizes=slice_sizes)
+    return _squeeze(window, dimensions=dimension_numbers.collapsed_slice_dims)
+
+
+def _scatter(
+    array: Array,
+    start: Array,
+    update: Array,
+    *,
+    dimension_numbers: lax.ScatterDimensionNumbers,
+    mode: Mode,
+    unique_indices: bool,
+    indices_are_sorted: bool,
+    update_consts: tuple[()],
+) -> Array:
+    corner = _corner(start, dimension_numbers.scatter_dims_to_operand_dims, array.ndim, mode)
+    window = lax.expand_dims(update, _mirrored(dimension_numbers.inserted_window_dims, array.ndim))
+    return _dynamic_update(array, window, *corner)
 
 
 def _squeeze(array: Array, *, dimensions: Axes) -> Array:
@@ -147,6 +188,7 @@ JOINS: dict[str, Rule] = {
     "concatenate": _concatenate,
     "dynamic_update_slice": _dynamic_update,
     "pad": _pad,
+    "scatter": _scatter,
     "stack": _stack,
 }
 RULES: dict[str, Rule] = {
@@ -154,6 +196,7 @@ RULES: dict[str, Rule] = {
     **JOINS,
     "broadcast_in_dim": _broadcast,
     "dynamic_slice": _dynamic_slice,
+    "gather": _gather,
     "iota": _iota,
     "reshape": _reshape,
     "rev": _flip,
