@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxal.engine.kernels import Placement, place_exploring
-from jaxal.engine.names import find_fit, find_method
+from jaxal.engine.names import find_fit
 from jaxal.engine.reweighting import check_fit_size, finish_fit
+from jaxal.engine.rules import find_or_adapt
 from jaxal.engine.strategy import (
     Projection,
     assumed_radius,
@@ -64,7 +65,6 @@ class Sets:
 
 class _Exploring(InputChoice):
     steps: Steps
-    method: str
     law: Law
     trials: Trials | None = None
     seed: Seed
@@ -77,7 +77,7 @@ def explore(
     *,
     noise_radius: ArrayLike,
     steps: int,
-    method: str = "active",
+    method: object = "active",
     trials: int | None = None,
     seed: int = 0,
     law: str = "uniform",
@@ -89,10 +89,10 @@ def explore(
     """Explore x⁺ = A x + B u + w, where ‖w‖ ≤ `noise_radius`, for `steps` steps.
 
     `A`, `B`, `noise_radius` and `initial` may each have a leading axis over trials. Trial i draws
-    the random numbers of trial i in a study with the same seed. Further keywords are the keys of
-    a study's [explore] table, such as `input_radius`, `input_box` and `maximiser`.
+    the random numbers of trial i in a study with the same seed. `method` is a name, or a rule of
+    your own. Further keywords are the keys of a study's [explore] table, such as `input_box`.
     """
-    given = {"steps": steps, "method": method, "law": law, "trials": trials, "seed": seed}
+    given = {"steps": steps, "law": law, "trials": trials, "seed": seed}
     options = validate(_Exploring, given | {"initial_std": initial_std} | input_choice)
     A, B = array("A", A, 2, 3), array("B", B, 2, 3)
     check_shapes(A.shape[-2:], B.shape[-2:])
@@ -122,9 +122,9 @@ def explore(
         options.law,
         assumed_radius(radius, input_set),
     )
-    strategy = build_strategy(
-        options, input_set, find_method(options.method), Regressors(states, inputs)
-    )
+    regressors = Regressors(states, inputs)
+    chosen = find_or_adapt(method, regressors, options.steps)
+    strategy = build_strategy(options, input_set, chosen, regressors)
     samples = _place(states, inputs, options.steps).map(
         rollout, [np.arange(count), plants], [strategy, np.int64(options.seed)], steps=options.steps
     )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxal.errors import InputError
-from jaxal.maths.explore.input_sets import Box, Polytope, Projected, Round
+from jaxal.maths.explore.input_sets import Box, Oval, Polytope, Projected, Round
 
 Floats = NDArray[np.float64]
 
@@ -21,11 +21,14 @@ def ball(radius: float, inputs: int) -> Round:
     return Round(np.zeros(inputs), axes, np.zeros(inputs), axes)
 
 
-def ellipsoid(matrix: Floats) -> Round:
+def ellipsoid(matrix: Floats) -> Oval:
     """The set uᵀ matrix u ≤ 1."""
     origin = np.zeros(len(matrix))
     axes = np.linalg.inv(np.linalg.cholesky(matrix)).T
-    return Round(origin, axes, origin, np.diag(np.diag(matrix) ** -0.5))
+    curvatures, directions = np.linalg.eigh(matrix)
+    return Oval(
+        origin, axes, origin, np.diag(np.diag(matrix) ** -0.5), directions, curvatures**-0.5
+    )
 
 
 def box(low: Floats, high: Floats) -> Box:
@@ -73,6 +76,8 @@ def polytope(normals: Floats, bounds: Floats) -> Polytope:
         _impulses(normals, bounds, rest),
         simplices,
         volumes / volumes.sum(),
+        normals,
+        bounds,
     )
 
 

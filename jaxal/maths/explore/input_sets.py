@@ -20,6 +20,7 @@ from jaxal.maths.linalg import Matrix, Vector
 
 _REJECTION_LIMIT = 1000
 _FAR = 1e3
+_NEWTON_STEPS, _MOST_DUAL_STEPS = 40, 5000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +38,11 @@ class InputSet(abc.ABC):
     def to_input(self, point: Vector) -> Vector:
         return jnp.asarray(self.centre) + jnp.asarray(self.axes) @ point
 
+    def _within_range(self, wish: Vector) -> Vector:
+        """Shortened, if it is so far away that its square would overflow."""
+        far = 1e100 * jnp.max(jnp.abs(jnp.asarray(self.axes)))
+        return wish * (far / jnp.maximum(jnp.max(jnp.abs(wish)), far))
+
     def starts(self, key: Array, count: int) -> Matrix:
         """Random restarts in ± pairs: the two best local maxima lie roughly opposite."""
         # Where a restart begins needs few digits, and random bits are a large part of the cost.
@@ -52,6 +58,10 @@ class InputSet(abc.ABC):
     def project(self, point: Vector) -> Vector: ...
 
     @abc.abstractmethod
+    def nearest(self, wish: Vector) -> Vector:
+        """The input of the set that is nearest to any input: that one itself, if it is inside."""
+
+    @abc.abstractmethod
     def sample(self, key: Array) -> Vector:
         """A point whose input is uniform in the set."""
 
@@ -63,7 +73,7 @@ class InputSet(abc.ABC):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Round(InputSet):
-    """A ball or an ellipsoid."""
+    """A ball about the origin."""
 
     def project(self, point: Vector) -> Vector:
         return jnp.asarray(projections.projection_l2_ball(point))
@@ -73,6 +83,34 @@ class Round(InputSet):
 
     def extreme(self, key: Array) -> Vector:
         return noise.on_sphere(key, self.size)
+
+    def nearest(self, wish: Vector) -> Vector:
+        wish, radius = self._within_range(wish), jnp.asarray(self.axes)[0, 0]
+        return wish * (radius / jnp.sqrt(jnp.maximum(wish @ wish, radius**2)))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Oval(Round):
+    """An ellipsoid about the origin."""
+
+    directions: Float[ArrayLike, "inputs inputs"]  # its principal axes, as columns
+    lengths: Float[ArrayLike, " inputs"]
+
+    def nearest(self, wish: Vector) -> Vector:
+        directions, squares = jnp.asarray(self.directions), jnp.asarray(self.lengths) ** 2
+        along = self._within_range(wish) @ directions
+
+        def newton(_: Array, pull: Array) -> Array:
+            # On 1 / gauge − 1, which is concave in the multiplier, so the steps rise to its root.
+            terms = along**2 * squares / (squares + pull) ** 2
+            gauge, slope = jnp.sum(terms), jnp.sum(terms / (squares + pull))
+            outside = gauge > 1
+            rise = gauge * (jnp.sqrt(jnp.maximum(gauge, 1.0)) - 1) / jnp.where(outside, slope, 1.0)
+            return pull + rise
+
+        pull = jax.lax.fori_loop(0, _NEWTON_STEPS, newton, jnp.zeros(()))
+        return jnp.where(pull > 0, directions @ (along * squares / (squares + pull)), wish)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -108,6 +146,10 @@ class Box(Faceted):
     def extreme(self, key: Array) -> Vector:
         return jnp.where(self.sample(key) < 0, -1.0, 1.0)
 
+    def nearest(self, wish: Vector) -> Vector:
+        ones = jnp.ones(self.size)
+        return jnp.clip(wish, self.to_input(-ones), self.to_input(ones))
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -116,6 +158,8 @@ class Polytope(Faceted):
 
     simplices: Int[ArrayLike, "simplices corners"]  # a triangulation, as vertex indices
     shares: Float[ArrayLike, " simplices"]  # of the volume
+    normals: Float[ArrayLike, "faces inputs"]  # of length 1
+    bounds: Float[ArrayLike, " faces"]
 
     def vertices(self) -> Matrix:
         return jnp.eye(self.size)
@@ -135,6 +179,33 @@ class Polytope(Faceted):
 
     def extreme(self, key: Array) -> Vector:
         return jax.nn.one_hot(draws.integer(key, self.size), self.size)
+
+    def nearest(self, wish: Vector) -> Vector:
+        """Hildreth's method: ascent on the faces' multipliers, the one that helps most first."""
+        normals, vertices = jnp.asarray(self.normals), jnp.asarray(self.axes)
+        middle = jnp.mean(vertices, axis=1)
+        room, width = self.bounds - normals @ middle, jnp.max(jnp.abs(vertices - middle[:, None]))
+        away = wish - middle
+        # The steps needed grow with the distance, and from far away only the direction counts.
+        away = away * jnp.minimum(1.0, _FAR * width / jnp.max(jnp.abs(away)))
+
+        def changes(pulls: Vector) -> Vector:
+            return jnp.maximum(normals @ (away - pulls @ normals) - room, -pulls)
+
+        def pull_once(state: tuple[Array, Vector, Vector]) -> tuple[Array, Vector, Vector]:
+            count, pulls, change = state
+            pulls += jnp.where(jnp.arange(len(room)) == jnp.argmax(jnp.abs(change)), change, 0.0)
+            return count + 1, pulls, changes(pulls)
+
+        count, pulls, _ = jax.lax.while_loop(
+            lambda s: (s[0] < _MOST_DUAL_STEPS) & (jnp.max(jnp.abs(s[2])) > 1e-12 * width),
+            pull_once,
+            (jnp.array(0), 0 * room, changes(0 * room)),
+        )
+        # Wherever that stopped, the answer lies in the set.
+        point = away - pulls @ normals
+        point = middle + point / jnp.maximum(jnp.max(normals @ point / room), 1.0)
+        return jnp.where(count > 0, point, wish)
 
 
 @jax.tree_util.register_dataclass
@@ -166,3 +237,7 @@ class Projected(InputSet):
 
     def extreme(self, key: Array) -> Vector:
         return self.project(_FAR * noise.on_sphere(key, self.size))
+
+    def nearest(self, wish: Vector) -> Vector:
+        unit = jnp.asarray(self.axes)[0, 0]
+        return self.to_input(self.project((self._within_range(wish) - self.centre) / unit))

@@ -5,7 +5,7 @@ A sample is h = [known; u], where `known` is all that is settled before the inpu
 
 import abc
 import dataclasses
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -37,6 +37,14 @@ class Strategy:
     scale: ArrayLike = 1.0  # a state here is the user's divided by this, so that noise is a ball
 
 
+class Run(NamedTuple):
+    """What is known of a simulated run at its start."""
+
+    steps: int
+    first_state: Vector
+    key: Array
+
+
 class Method(abc.ABC):
     """Only `step` is needed by one that remembers nothing and keeps every sample."""
 
@@ -45,8 +53,8 @@ class Method(abc.ABC):
         """Whether a shorter run is the start of a longer one, so that one rollout serves both."""
         return True
 
-    def init(self, strategy: Strategy, radius: ArrayLike, steps: int) -> Memory:
-        """`radius` is the noise bound that learning is told. A live plant gives 0 `steps`."""
+    def init(self, strategy: Strategy, radius: ArrayLike, run: Run | None) -> Memory:
+        """`radius` is the noise bound that learning is told. A live plant has no `run`."""
         return ()
 
     @abc.abstractmethod
@@ -68,8 +76,8 @@ class Method(abc.ABC):
         return memory
 
 
-def begin(strategy: Strategy, radius: ArrayLike, *, steps: int = 0) -> Memory:
-    return strategy.method.init(strategy, radius, steps)
+def begin(strategy: Strategy, radius: ArrayLike, run: Run | None = None) -> Memory:
+    return strategy.method.init(strategy, radius, run)
 
 
 def propose(

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxal.maths import draws
-from jaxal.maths.explore.method import Memory, Strategy, begin, observe, propose
+from jaxal.maths.explore.method import Memory, Run, Strategy, begin, observe, propose
 from jaxal.maths.linalg import Vector
 from jaxal.maths.noise import Stream, stream_key, unit_noise
 from jaxal.maths.sets.ellipsoid import Samples
+
+_NO_STEP = 2**31 - 1
 
 
 @jax.tree_util.register_dataclass
@@ -53,4 +55,5 @@ def rollout(
     spread = draws.normal(stream_key(seed, trial, Stream.INITIAL), jnp.shape(plant.matrix)[:1])
     initial = jnp.asarray(plant.initial_mean + plant.initial_std * spread)
     told = plant.radius if plant.assumed_radius is None else plant.assumed_radius
-    return jax.lax.scan(step, (initial, begin(strategy, told, steps=steps)), jnp.arange(steps))[1]
+    memory = begin(strategy, told, Run(steps, initial, draws.fold_in(input_key, _NO_STEP)))
+    return jax.lax.scan(step, (initial, memory), jnp.arange(steps))[1]

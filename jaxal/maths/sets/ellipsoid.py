@@ -28,6 +28,8 @@ _ROUNDING_ULPS = 8
 # A column is dependent if less than this share of it is left by the columns before it.
 _RANK_TOLERANCE = 1e-13
 _SMALLEST_WEIGHT = 1e-30
+# A trial has diverged once one ulp of its states is this share of the noise radius.
+_ROUNDING_SHARE = 1e-4
 
 
 class Samples(NamedTuple):
@@ -106,6 +108,11 @@ def _project(samples: Samples, weights: Vector) -> Projection:
     rows = jnp.concatenate([samples.H, samples.X_next], axis=1)
     weighted = jnp.where(weights[:, None] > 0, jnp.sqrt(weights)[:, None] * rows, 0.0)
     return project_columns(weighted, samples.H.shape[1])
+
+
+def resolved(states: Array, radius: ArrayLike) -> Array:
+    """Whether rounding in each entry is still far below the noise."""
+    return jnp.abs(states) * EPSILON < _ROUNDING_SHARE * radius
 
 
 def whitener(plants: PlantSet) -> Matrix:

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike
 from jaxal.maths import draws
 from jaxal.maths.explore.input_sets import InputSet
 from jaxal.maths.explore.maximise import Maximiser, maximise
-from jaxal.maths.explore.method import Floats, Memory, Method, Strategy
+from jaxal.maths.explore.method import Floats, Memory, Method, Run, Strategy
 from jaxal.maths.linalg import Flag, Matrix, Scalar, Vector
 
 # A sample is new if more than this share of its length lies outside the kept samples' span.
@@ -29,7 +29,7 @@ class Kept(NamedTuple):
 
 
 class Active(Method):
-    def init(self, strategy: Strategy, radius: ArrayLike, steps: int) -> Kept:
+    def init(self, strategy: Strategy, radius: ArrayLike, run: Run | None) -> Kept:
         size = strategy.regressors.size
         return Kept(jnp.eye(size), jnp.zeros((size, size)), jnp.zeros(()))
 

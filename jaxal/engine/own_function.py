@@ -1,0 +1,81 @@
+"""A user's function, known by the program that it traces to and not by its name or identity."""
+
+import dataclasses
+import hashlib
+import re
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, TypeVar
+
+import jax
+import numpy as np
+from jax.extend import core
+
+Result = TypeVar("Result")
+
+# JAX remembers the trace of each jitted helper and loop body, and with it the globals that they
+# read then. Under a new value of this context it traces them again.
+_EDITION = jax.make_user_context(default_value=None)
+_ADDRESS = re.compile(r"0x[0-9a-f]+")
+
+
+@dataclasses.dataclass(frozen=True)
+class OwnFunction(Generic[Result]):
+    """Equal to another exactly when both traced to the same operations on the same constants."""
+
+    function: Callable[..., Result] = dataclasses.field(compare=False)
+    program: str  # a digest, which may differ between versions of JAX
+    operations: frozenset[str] = dataclasses.field(compare=False)
+    reads: tuple[bool, ...] = dataclasses.field(compare=False)  # each leaf of the arguments
+
+    def __call__(self, *arguments: object) -> Result:
+        with _EDITION(self.program):
+            return self.function(*arguments)
+
+
+def own_function(function: Callable[..., Result], *examples: object) -> OwnFunction[Result]:
+    """Trace `function` on arguments like `examples`. What it raises is passed on."""
+    with jax.enable_x64(True), _EDITION(object()):
+        traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*examples)
+        operations: set[str] = set()
+        digest = hashlib.sha256("\n".join(_describe(traced, operations)).encode()).hexdigest()
+    jaxpr = traced.jaxpr
+    read = {id(v) for v in (*jaxpr.outvars, *(v for step in jaxpr.eqns for v in step.invars))}
+    reads = tuple(id(variable) in read for variable in jaxpr.invars)
+    return OwnFunction(function, digest, frozenset(operations), reads)
+
+
+def _describe(value: Any, operations: set[str]) -> Iterator[str]:
+    """All that decides the result. A printed jaxpr leaves out the values of its constants."""
+    if isinstance(value, core.ClosedJaxpr | core.Jaxpr):
+        yield from _describe(getattr(value, "consts", ()), operations)
+        yield from _describe_steps(getattr(value, "jaxpr", value), operations)
+    elif isinstance(value, tuple | list):
+        yield f"{len(value)} parts"
+        for part in value:
+            yield from _describe(part, operations)
+    elif hasattr(value, "__array__") and not isinstance(value, type):
+        is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+        array = np.asarray(jax.random.key_data(value) if is_key else value)
+        yield f"{value.dtype} {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
+    elif not callable(value):
+        yield _ADDRESS.sub("", repr(value))
+
+
+def _describe_steps(jaxpr: core.Jaxpr, operations: set[str]) -> Iterator[str]:
+    numbers = {variable: n for n, variable in enumerate((*jaxpr.constvars, *jaxpr.invars))}
+
+    def operands(atoms: list[Any]) -> Iterator[str]:
+        for atom in atoms:
+            yield from _describe(
+                atom.val if isinstance(atom, core.Literal) else f"v{numbers[atom]}", operations
+            )
+            yield str(atom.aval)
+
+    for step in jaxpr.eqns:
+        operations.add(step.primitive.name)
+        yield step.primitive.name
+        yield from operands(list(step.invars))
+        yield from _describe([p for p in sorted(step.params.items()) if p[0] != "name"], operations)
+        for variable in step.outvars:
+            numbers[variable] = len(numbers)
+    yield from operands(list(jaxpr.outvars))
