@@ -12,12 +12,12 @@ if _typing.TYPE_CHECKING:
     from jaxal.errors import InputError, RunError
     from jaxal.figures.report import write_report
     from jaxal.monte_carlo import run_study
+    from jaxal.results import Results
     from jaxal.rig.controller import Controller, ControlStep
     from jaxal.rig.explorer import Explorer
     from jaxal.rig.fitting import fit, fit_log
     from jaxal.rig.learner import Observation
     from jaxal.rig.model import Model
-    from jaxal.study.results import Results
 
 __all__ = [
     "ControlStep",
@@ -49,7 +49,7 @@ _HOMES = {
     "rig.learner": ("Observation",),
     "rig.model": ("Model",),
     "monte_carlo": ("run_study",),
-    "study.results": ("Results",),
+    "results": ("Results",),
 }
 
 

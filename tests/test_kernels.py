@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from jaxal.engine import kernels
-from jaxal.engine.own_code import own_function
+from jaxal.engine.own_function import own_function
 
 CPU = jax.local_devices(backend="cpu")[0]
 

@@ -27,7 +27,7 @@ def checked(rule, steps=(16,)):
 def test_a_rule_sees_the_run_so_far_on_the_same_noise_and_is_projected():
     def rule(seen, key):
         E = seen.noise_radius * jnp.eye(6) + seen.H.T @ seen.H
-        centre = jnp.linalg.solve(E, seen.H.T @ seen.X_next).T  # noqa: TID251
+        centre = jnp.linalg.solve(E, seen.H.T @ seen.X_next).T
         return (centre[:, :4] @ seen.x)[:2] + jnp.array([jnp.cos(seen.step), 1.0])
 
     data, other = explored(rule), explored("prbs")
@@ -37,7 +37,7 @@ def test_a_rule_sees_the_run_so_far_on_the_same_noise_and_is_projected():
     for step in range(16):
         H, X_next = data.H[3, :step], data.X_next[3, :step]
         centre = np.linalg.solve(0.2 * np.eye(6) + H.T @ H, H.T @ X_next).T
-        wish = (centre[:, :4] @ data.H[3, step, :4])[:2] + [np.cos(step), 1.0]
+        wish = (centre[:, :4] @ data.H[3, step, :4])[:2] + np.array([np.cos(step), 1.0])
         lengths.append(np.linalg.norm(wish))
         np.testing.assert_allclose(data.H[3, step, 4:], wish * min(1, 2 / lengths[-1]), atol=1e-9)
     assert min(lengths) < 2 < max(lengths)

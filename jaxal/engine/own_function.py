@@ -55,7 +55,7 @@ def _describe(value: Any, operations: set[str]) -> Iterator[str]:
             yield from _describe(part, operations)
     elif hasattr(value, "__array__") and not isinstance(value, type):
         is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
-        array = np.asarray(jax.random.key_data(value) if is_key else value)
+        array = np.asarray(jax.random.key_data(value) if is_key else value)  # noqa: TID251
         yield f"{value.dtype} {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
     elif not callable(value):
         yield _ADDRESS.sub("", repr(value))

@@ -15,10 +15,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxal.engine.own_function import OwnFunction, own_function
 from jaxal.errors import InputError
+from jaxal.maths import draws
 from jaxal.maths.explore.method import Memory
 from jaxal.maths.linalg import Vector, _library
 
@@ -49,10 +51,10 @@ class OwnRule:
     def fingerprint(self) -> str:
         return self.whole.program[:16]
 
-    def init(self, seen: NamedTuple, key: Array) -> Memory:
+    def init(self, seen: NamedTuple, key: draws.Key) -> Memory:
         return self._guarded(self.first)(seen, key)
 
-    def step(self, memory: Memory, seen: NamedTuple, key: Array) -> tuple[Vector, Memory]:
+    def step(self, memory: Memory, seen: NamedTuple, key: draws.Key) -> tuple[Vector, Memory]:
         """The input has the right shape, but may be NaN or lie outside its set."""
         wish, memory = self._guarded(self.later)(memory, seen, key)
         return wish, memory
@@ -65,12 +67,12 @@ def check_rule(label: str, code: object, seen: NamedTuple, inputs: int) -> OwnRu
     """Trace `code` on something like `seen`. `label` names it in messages: 'the rule "mine"'."""
     init, step = _calls(label, code)
 
-    def later(memory: Memory, seen: NamedTuple, key: Array) -> tuple[Vector, Memory]:
-        wish, memory = step(memory, seen, key)
+    def later(memory: Memory, seen: NamedTuple, key: draws.Key) -> tuple[Vector, Memory]:
+        wish, memory = step(memory, seen, draws.jax_key(key))
         return _as_input(label, wish, inputs), jax.tree.map(jnp.asarray, memory)
 
-    def first(seen: NamedTuple, key: Array) -> Memory:
-        memory = jax.tree.map(jnp.asarray, init(seen, key))
+    def first(seen: NamedTuple, key: draws.Key) -> Memory:
+        memory = jax.tree.map(jnp.asarray, init(seen, draws.jax_key(key)))
         after = jax.eval_shape(lambda *given: later(*given)[1], memory, seen, key)
         shapes = [jax.tree.map(lambda part: str(part.shape), tree) for tree in (memory, after)]
         if shapes[0] != shapes[1]:
@@ -81,15 +83,14 @@ def check_rule(label: str, code: object, seen: NamedTuple, inputs: int) -> OwnRu
         # A sum that begins as the whole number 0 goes on as a real one.
         return jax.tree.map(lambda old, new: _cast(old, new.dtype), memory, after)
 
-    def whole(seen: NamedTuple, key: Array) -> object:
+    def whole(seen: NamedTuple, key: draws.Key) -> object:
         memory = first(seen, key)
         return memory, later(memory, seen, key)
 
-    key = jax.eval_shape(lambda: jax.random.key(0, impl="philox4x32"))
     try:
-        traced, again = (own_function(whole, seen, key) for _ in range(2))
-    except InputError:
-        raise
+        traced, again = (own_function(whole, seen, np.uint64(0)) for _ in range(2))
+    except InputError as error:  # without the notes that JAX adds
+        raise InputError(str(error)) from None
     except Exception as error:
         raise InputError(f"{label} {_what_went_wrong(error)}") from error
     if traced != again:

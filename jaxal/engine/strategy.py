@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxal.engine.names import find_method
+from jaxal.engine.own_function import own_function
 from jaxal.errors import InputError
 from jaxal.maths.explore import geometry
 from jaxal.maths.explore.input_sets import InputSet
@@ -37,10 +37,20 @@ def build_input_set(
             return geometry.polytope(np.array(faces.F), np.array(faces.g))
         if projection is None:
             raise InputError("this set was a Python function; pass it again as input_projection")
-        return geometry.projected(projection, inputs)
+        return geometry.projected(_traced(projection, inputs), inputs)
     except InputError as error:
         key = "input_projection" if choice.input_polytope is None else "input_polytope"
         raise InputError(f"{prefix}{key}: {error}") from error.__cause__
+
+
+def _traced(projection: Projection, inputs: int) -> Projection:
+    try:
+        return own_function(projection, np.zeros(inputs))
+    except Exception as error:
+        raise InputError(
+            f"the projection failed on a vector of {inputs} inputs ({type(error).__name__}); "
+            "write it with jax.numpy"
+        ) from error
 
 
 def input_set_from_python(
@@ -65,14 +75,10 @@ def projection_fingerprint(inputs: InputSet) -> str:
 def build_strategy(
     choice: InputChoice,
     inputs: InputSet,
-    method: Method | str,
-    regressors: Regressors | int,
+    method: Method,
+    regressors: Regressors,
     scale: ArrayLike = 1.0,
 ) -> Strategy:
-    if isinstance(method, str):
-        method = find_method(method)
-    if isinstance(regressors, int):
-        regressors = Regressors(regressors, len(np.asarray(inputs.centre)))
     maximiser = Maximiser(choice.maximiser == "exact", choice.restarts, choice.iterations)
     return Strategy(
         inputs, maximiser, np.float64(choice.rate), regressors, method, np.asarray(scale, float)

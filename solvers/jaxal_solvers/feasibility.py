@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxal_solvers import lmi
+from jaxal_solvers.failures import note_setback
 from jaxal_solvers.lmi import Floats
 
 # The matrices are scaled to order 1; an eigenvalue smaller than this may be rounding.
@@ -37,6 +38,7 @@ def gain_exists(question: GainQuestion) -> bool | None:
             continue
         if verdict is not None:
             return verdict
+    note_setback("neither the solver's point nor its dual passed the check")
     return None
 
 

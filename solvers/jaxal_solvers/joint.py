@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxal_solvers import lmi
+from jaxal_solvers.failures import note_setback
 from jaxal_solvers.lmi import Floats
 
 Rows = NDArray[np.intp]
@@ -68,6 +69,7 @@ def joint_weights(question: JointQuestion) -> JointWeights | None:
             continue
         if answer is not None:
             return answer
+    note_setback("the search for weights did not settle")
     return None
 
 

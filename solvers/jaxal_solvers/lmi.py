@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxal_solvers.failures import note_setback
+
 Floats = NDArray[Any]
 
 _OPTIONS = {"chordal_decomposition_enable": False, "max_threads": 1}
@@ -44,6 +46,7 @@ def maximise(objective: Floats, blocks: Sequence[Floats], nonnegative: int = 0) 
     rows = [block[:, *_triangle(block.shape[-1])].T for block in blocks]
     parameter = np.vstack([*rows, np.append(0.0, objective)])
     if not np.all(np.isfinite(parameter)):
+        note_setback("the LMI's data hold NaN or infinity")
         return None
     sizes = tuple(block.shape[-1] for block in blocks)
     compiled = _compile(len(objective), sizes, nonnegative)
@@ -56,9 +59,11 @@ def maximise(objective: Floats, blocks: Sequence[Floats], nonnegative: int = 0) 
         )
     except (KeyboardInterrupt, SystemExit):
         raise
-    except BaseException:  # a panic in the solver is not an Exception
+    except BaseException as error:  # a panic in the solver is not an Exception
+        note_setback(error)
         return None
     if str(solution.status) not in ("Solved", "AlmostSolved"):
+        note_setback(f"Clarabel stopped with {solution.status}")
         return None
     prices = np.bincount(compiled.source[:-1], compiled.scale[:-1, 0] * solution.z, len(parameter))
     return Point(np.array(solution.x), _symmetric_matrices(prices, sizes))

@@ -114,14 +114,8 @@ def projected(projection: Callable[[Any], Any], inputs: int) -> Projected:
     """The set that `projection`, a JAX function of one input vector, projects onto."""
 
     def nearest(points: Floats) -> Floats:
-        try:
-            with jax.enable_x64(True):
-                result = np.asarray(compiled(points), dtype=float)
-        except Exception as error:
-            raise InputError(
-                f"the projection failed on a vector of {inputs} inputs ({type(error).__name__}); "
-                "write it with jax.numpy"
-            ) from error
+        with jax.enable_x64(True):
+            result = np.asarray(compiled(points), dtype=float)
         if result.shape != points.shape or not np.all(np.isfinite(result)):
             raise InputError(f"the projection must return {inputs} finite numbers")
         return result
