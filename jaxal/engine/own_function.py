@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import re
+import uuid
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar
 
@@ -15,6 +16,8 @@ Result = TypeVar("Result")
 # JAX remembers the trace of each jitted helper and loop body, and with it the globals that they
 # read then. Under a new value of this context it traces them again.
 _EDITION = jax.make_user_context(default_value=None)
+# What these do cannot be seen, so a function that uses one is equal to no other.
+HOST_CALLS = frozenset({"pure_callback", "io_callback"})
 _ADDRESS = re.compile(r"0x[0-9a-f]+")
 
 
@@ -38,6 +41,8 @@ def own_function(function: Callable[..., Result], *examples: object) -> OwnFunct
         traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*examples)
         operations: set[str] = set()
         digest = hashlib.sha256("\n".join(_describe(traced, operations)).encode()).hexdigest()
+    if operations & HOST_CALLS:
+        digest = uuid.uuid4().hex
     jaxpr = traced.jaxpr
     read = {id(v) for v in (*jaxpr.outvars, *(v for step in jaxpr.eqns for v in step.invars))}
     reads = tuple(id(variable) in read for variable in jaxpr.invars)

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxal.engine.own_function import OwnFunction, own_function
+from jaxal.engine.own_function import HOST_CALLS, OwnFunction, own_function
 from jaxal.errors import InputError
 from jaxal.maths import draws
 from jaxal.maths.explore.method import Memory
@@ -28,7 +28,6 @@ from jaxal.maths.linalg import Vector, _library
 _FACTORISATIONS = frozenset(
     {"cholesky", "eig", "eigh", "geqp3", "geqrf", "lu", "qr", "schur", "svd", "triangular_solve"}
 )
-_HOST_CALLS = frozenset({"pure_callback", "io_callback"})
 _UNTRACEABLE = {
     jax.errors.TracerBoolConversionError: "branches on an array; use jnp.where in place of if",
     jax.errors.TracerArrayConversionError: "gives an array to NumPy; use jax.numpy throughout",
@@ -93,13 +92,13 @@ def check_rule(label: str, code: object, seen: NamedTuple, inputs: int) -> OwnRu
         raise InputError(str(error)) from None
     except Exception as error:
         raise InputError(f"{label} {_what_went_wrong(error)}") from error
+    if traced.operations & HOST_CALLS:
+        raise InputError(f"{label} calls back into Python; write all of it with jax.numpy")
     if traced != again:
         raise InputError(
             f"{label} computes something else each time it is called; draw random numbers from "
             "`key` with jax.random, and keep what changes in a memory with init and step"
         )
-    if traced.operations & _HOST_CALLS:
-        raise InputError(f"{label} calls back into Python; write all of it with jax.numpy")
     unread = frozenset(n for n, read in zip(seen._fields, traced.reads, strict=False) if not read)
     parts: list[Any] = [dataclasses.replace(traced, function=part) for part in (first, later)]
     return OwnRule(traced, parts[0], parts[1], unread)
