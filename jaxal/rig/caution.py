@@ -25,6 +25,8 @@ _BUFFER = 0.05  # the share of the room that is left unused
 # Before any data, an input at full size may move an output by this many times its room.
 _PRIOR_GAIN = 5.0
 _DEVIATIONS = 2.0
+_VISIBLE, _PROBES = 5.0, 12  # a move that shows, in noise radii; and the steps to get to one
+_REFUSED = 0.25  # a wish that is changed by this share of the reach
 
 
 class LimitOptions(Table):
@@ -64,7 +66,7 @@ class Caution:
     def restrain(self, wish: Floats, record: Record, history: History) -> Floats:
         """As much of the wished input as looks safe. It lies in the input set."""
         frame = record.frame
-        span = np.abs(self.corners - self.start).max(axis=0)
+        span, middle = np.abs(self.corners - self.start).max(axis=0), self.corners.mean(axis=0)
         moves = np.linalg.norm((record.H[:, -frame.inputs :] - self.start) / span, axis=1)
         reach = max(_FIRST_MOVE, _GROWTH * moves.max(initial=0.0))
 
@@ -72,13 +74,33 @@ class Caution:
             sizes = np.linalg.norm((points - self.start) / span, axis=-1, keepdims=True)
             return np.asarray(self.start + (points - self.start) * size / np.maximum(sizes, size))
 
-        wish = drawn_in(wish, reach)
-        corners = np.vstack([drawn_in(self.corners, _STEERING * reach), wish, self.start])
-        outlook, unit = self._outlook(record, history, span, min(reach, 1)), span * min(reach, 1)
-        shares = cautious_shares(outlook, (corners - self.start) / unit, (wish - self.start) / unit)
-        if shares is None:
-            return self.start
-        return np.asarray((shares @ corners).clip(corners.min(axis=0), corners.max(axis=0)))
+        opposite = self.corners[np.argmin((self.corners / span) @ ((wish - middle) / span))]
+        wishes, unit = drawn_in(np.array([wish, opposite]), reach), span * min(reach, 1)
+        outlook = self._outlook(record, history, span, min(reach, 1))
+        # From a start at a limit, only a move that shows can teach which way leads back, and the
+        # full doubt would forbid taking it.
+        moved = np.linalg.norm(record.X_next - history.output / frame.scale, axis=1).max(initial=0)
+        if outlook.room < _VISIBLE * outlook.noise:
+            if moved < _VISIBLE * frame.radius and len(record.H) < _PROBES:
+                return np.asarray(wishes[0])
+            if moved < self._room(record, history) / 2:
+                outlook = outlook._replace(doubt=outlook.doubt / 8)
+
+        corners = np.vstack([drawn_in(self.corners, _STEERING * reach), wishes, self.start])
+        points, best, most = (corners - self.start) / unit, self.start, -1.0
+        # Pressing against a limit teaches little, so a wish that is refused meets its opposite.
+        for wanted in (wishes - self.start) / unit:
+            if (shares := cautious_shares(outlook, points, wanted)) is None:
+                continue
+            granted = shares @ points
+            novelty = np.linalg.norm(
+                outlook.doubt[:, 0] + outlook.doubt[:, -frame.inputs :] @ granted
+            )
+            if novelty > most:
+                best, most = (shares @ corners).clip(corners.min(0), corners.max(0)), float(novelty)
+            if np.linalg.norm(granted - wanted) < _REFUSED:
+                break
+        return best
 
     def holds_next(self, plants: PlantSet, history: History) -> bool:
         """Whether every plant in the set, under any noise in the bound, ends the step inside."""

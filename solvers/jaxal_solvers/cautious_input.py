@@ -30,6 +30,12 @@ class Outlook(NamedTuple):
     levels: Floats
     ball: tuple[Floats, float] | None  # ‖weights ∘ y‖ ≤ level
 
+    @property
+    def room(self) -> float:
+        """How far the present outputs are inside the nearest limit."""
+        weights, level = self.ball or (np.zeros(1), np.inf)
+        return float(np.min(self.levels, initial=level - np.linalg.norm(weights * self.present)))
+
 
 def cautious_shares(outlook: Outlook, corners: Floats, wish: Floats) -> Floats | None:
     """The first input as shares of the corners, between which inputs lie; None on a failure."""
