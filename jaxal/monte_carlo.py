@@ -15,10 +15,12 @@ from jaxal.errors import InputError
 from jaxal.figures.report import write_report
 from jaxal.files.atomic import write_atomically
 from jaxal.results import Results
+from jaxal.spec.cells import cells_of
 from jaxal.spec.study_file import Source, load_study
 from jaxal.spec.values import Count, Table, validate
 from jaxal.study.job import Job, prepare
-from jaxal.study.own_code import OwnCode
+from jaxal.study.own_code import OwnCode, names_in_use
+from jaxal.study.progress import say
 from jaxal.study.runner import run_job
 from jaxal.study.summary import summary_csv
 
@@ -33,6 +35,8 @@ def run_study(
     out: str | os.PathLike[str] | None = None,
     *,
     overrides: Mapping[str, Any] | None = None,
+    methods: Mapping[str, object] | None = None,
+    policies: Mapping[str, object] | None = None,
     input_projection: Projection | None = None,
     workers: int | None = None,
     chunk: int | None = None,
@@ -46,6 +50,9 @@ def run_study(
         out: The run's folder. A run that it holds is continued. Without it no figures are drawn,
             and the trials are kept only as long as the returned object.
         overrides: Values for dotted keys, such as ``{"noise.radius": 0.2}``.
+        methods: Your own exploring rules, by the names that `explore.method` gives them. Each is
+            a JAX function ``f(seen, key) -> u``, or an object with `init` and `step`.
+        policies: Your own controllers, likewise, by the names in `control.policy`.
         input_projection: A JAX function that projects an input onto a convex set. It replaces
             the study's input set.
         workers: Solver processes; one per core by default.
@@ -63,7 +70,12 @@ def run_study(
         if not callable(input_projection):
             raise InputError("input_projection must be a function of one input vector")
         overrides["explore.input_projection"] = ""
-    job = prepare(load_study(study, overrides), OwnCode(input_projection))
+    own = OwnCode(input_projection, _by_name("methods", methods), _by_name("policies", policies))
+    job = prepare(load_study(study, overrides), own)
+    used = {name for cell in cells_of(job.study) for name in names_in_use(cell)}
+    for key, given in (("explore.method", own.methods), ("control.policy", own.policies)):
+        if given and not used & given.keys():
+            say(f'Warning: "{next(iter(given))}" will not run, since {key} does not name it')
     if out is not None:
         return run_prepared(job, Path(out), resources, scheduler, quiet)
     folder = Path(tempfile.mkdtemp(prefix="jaxal-"))
@@ -90,3 +102,10 @@ def run_prepared(
     return run_job(
         job, out, workers=workers, chunk=chunk, scheduler=scheduler, quiet=quiet, finish=finish
     )
+
+
+def _by_name(argument: str, functions: object) -> dict[str, object]:
+    functions = {} if functions is None else functions
+    if not isinstance(functions, Mapping) or not all(isinstance(n, str) for n in functions):
+        raise InputError(f'{argument} is a dict of functions by name, such as {{"mine": function}}')
+    return dict(functions)

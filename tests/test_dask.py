@@ -1,17 +1,34 @@
+import pickle
 import socket
 import subprocess
+import sys
+from importlib.metadata import version
 
 import pytest
 
 import jaxal
 from benchmarks.cluster import loopback_cluster
+from jaxal.cli.plugins import load_plugins
 from jaxal.spec.study_file import as_toml, load_study
+from jaxal.study import chunk, cluster, remote
+from jaxal.study.job import prepare
+from jaxal.study.own_code import OwnCode
+from jaxal_solvers.pool import InProcess
 from support import JAXAL, STUDY, command, run, wait_for
 
 distributed = pytest.importorskip("distributed")
 
 
-def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(tmp_path):
+RULE = """
+import jax.numpy as jnp
+from beside import PACE
+
+def sweeping(seen, key):
+    return 9 * jnp.sin(PACE(seen.step) * jnp.array([1.0, 2.7]))
+"""
+
+
+def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(tmp_path, monkeypatch):
     (tmp_path / "s.toml").write_text(
         as_toml(load_study(STUDY, {"trials": 2000, "gain.lmi": "cvxpy"}))
     )
@@ -26,6 +43,19 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(tmp_path):
         with distributed.Client(address, set_as_default=False) as client:
             assert run(overrides={"trials": 2000}, scheduler=client).trials().equals(expected)
             assert client.status == "running"
+
+            # The workers have neither file.
+            (tmp_path / "beside.py").write_text("def PACE(step):\n    return step**2\n")
+            (tmp_path / "rule.py").write_text(RULE)
+            monkeypatch.setattr(sys, "path", list(sys.path))
+            keys = {"trials": 40, "explore.method": "sweeping"}
+            own = {"methods": load_plugins([tmp_path / "rule.py"], load_study(STUDY)).methods}
+            there = run(overrides=keys, scheduler=client, chunk=15, **own)
+            assert there.trials().equals(run(overrides=keys, **own).trials())
+
+            monkeypatch.setattr(cluster, "version", lambda _: "0.0.1")
+            with pytest.raises(jaxal.RunError, match=r"install 0\.0\.1 on them"):
+                run(scheduler=client, chunk=50)
     assert jaxal.Results(out).trials().equals(expected)
     assert "Dask" in jaxal.Results(out).manifest["device"]
 
@@ -38,3 +68,21 @@ def test_an_unreachable_scheduler_is_bad_input(tmp_path):
     assert done.returncode == 2
     assert done.stderr.startswith(f"Error: no Dask scheduler answers at {address}")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_worker_remembers_the_size_that_fits_from_task_to_task(monkeypatch):
+    sizes, real = [], chunk.simulate
+
+    def cramped(job, trials, placer):
+        sizes.append(len(trials))
+        if len(trials) > 300:
+            raise MemoryError
+        return real(job, trials, placer)
+
+    monkeypatch.setattr(chunk, "simulate", cramped)
+    monkeypatch.setattr(remote, "_worker_pool", lambda _: InProcess())
+    job = pickle.dumps(prepare(load_study(STUDY), OwnCode()))
+    for start in (0, 512):
+        parts = remote.run(job, version("jaxal"), 512, range(start, start + 512))
+        assert [trials.start for trials, _ in parts] == [start, start + 256]
+    assert sizes == [512, 256, 256, 256, 256]

@@ -46,6 +46,18 @@ NAN = float("nan")
         ({"control.state_radius": 1, "control.initial": [2, 0, 0, 0]}, "breaks the state limit"),
         ({"control.reference": [{"from": 1, "to": 2, "x": [1]}]}, "entry 1: x has 1 numbers"),
         ({"control.input_box": [[1, 2], [-1, 1]]}, "does not hold 0"),
+        ({"noise.radius": [0.001, 0.001, 1]}, r"noise.scale = \[0.001, 0.001, 1"),
+        ({"noise.radius": [[0.1, 1, 1, 1]]}, "noise.scale"),
+        ({"control.horizon": [4, 8]}, r'"control.horizon" = \[4, 8\] under \[sweep\]'),
+        ({"noise.law": ["uniform", "boundary"]}, r"under \[sweep\]"),
+        ({"plant": ["scalar", "boeing747"]}, r"under \[sweep\]"),
+        ({"explore.input_radius": [1, 2]}, r"\[sweep\].*explore.input_box"),
+        ({"noise.scale": [1, 2]}, "noise.scale has 2 numbers; give 4"),
+        ({"noise.assumed": 0}, "noise.assumed is 0"),
+        ({"plant.state_names": ["v"]}, "state_names has 1 names; give 4"),
+        ({"plant.random": {"states": 99, "inputs": 1}}, "past the limit of 40"),
+        ({"explore.method": "activ"}, 'did you mean "active"'),
+        ({"learn.ellipsoid": "small"}, "learn.ellipsoid.*tight"),
         ({"format": 2}, "upgrade jaxal"),
     ],
 )
@@ -76,6 +88,8 @@ def test_the_template_is_valid_with_its_control_table_switched_on(tmp_path):
         ("k=[a,b]", ["a", "b"]),
         ('k="1"', "1"),
         ("k=[1,2]", [1, 2]),
+        ("k=[.5, 1.]", [0.5, 1]),
+        ("k=[1 0; 0 1]", [[1, 0], [0, 1]]),
     ],
 )
 def test_an_override_is_toml_or_a_bare_word(text, value):
@@ -98,3 +112,35 @@ def test_python_control_plants_continuous_or_discrete():
         np.testing.assert_allclose(np.hstack([loaded.A, loaded.B]), np.hstack([A, B]))
     with pytest.raises(jaxal.InputError, match="discretise"):
         load_study({"plant": control.ss(*parts)})
+
+
+@pytest.mark.parametrize(
+    ("line", "cure"),
+    [
+        ("radius = [.01, .05]", "radius = [0.01, 0.05]"),
+        ("radius = 1.  # metres", "radius = 1.0"),
+        ("radius = 0,05", "radius = 0.05"),
+        ("radius = (0.1, 0.2)", "radius = [0.1, 0.2]"),
+        ("radius: 0.1", "radius = 0.1"),
+        ("radius = 0.1; % MATLAB", "radius = 0.1"),
+        ("A = [1 0.1; 0 1]", "A = [[1, 0.1], [0, 1]]"),
+        ("A = [1, −.5;\n     0, 1];", "A = [[1, -0.5], [0, 1]]"),
+        ("A = [[1 0]\n     [0 1]]", "A = [[1, 0], [0, 1]]"),
+        ("A = np.array([[1., 0], [0, 1]])", "A = [[1.0, 0], [0, 1]]"),
+        ("B = [0; 0.1]", "B = [[0], [0.1]]"),
+        ("box = [[-Inf, 1]]", "box = [[-inf, 1]]"),
+        ("method = [active, id-pe]", 'method = ["active", "id-pe"]'),
+        ("method = “prbs”", 'method = "prbs"'),
+        ('file = "C:\\Users\\me\\p.mat"', 'file = "C:/Users/me/p.mat"'),
+        ('random = {"states": 4}', "random = {states = 4}"),
+        ("% a comment", "start a comment with #"),
+        ("seed = 2", "given twice"),
+        ("A = [[1, 0], [0, 1]", "jaxal new"),
+    ],
+)
+def test_a_line_that_is_not_toml_is_shown_with_how_to_write_it(tmp_path, line, cure):
+    (tmp_path / "s.toml").write_text(f"seed = 1\n\n{line}\n", encoding="utf-8")
+    with pytest.raises(jaxal.InputError, match="at line 3, `") as failure:
+        load_study(tmp_path / "s.toml")
+    assert line.split("\n")[0] in str(failure.value)
+    assert cure in str(failure.value).split("`: ")[1]

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from jaxal.cli.fit import fit
 from jaxal.errors import InputError, RunError
 
 app = typer.Typer(
@@ -17,6 +18,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+Plugins = Annotated[
+    list[Path] | None,
+    Option("--plugin", metavar="FILE.py", help="Run this file, and use its rules and policies."),
+]
 
 
 def _show_version(wanted: bool) -> None:
@@ -48,6 +54,7 @@ def run(
         list[str] | None,
         Option("--set", metavar="KEY=VALUE", help="Override a key, such as noise.radius=0.2."),
     ] = None,
+    plugins: Plugins = None,
     workers: Annotated[
         int | None, Option(metavar="N", help="Solver processes. Default: one per core.")
     ] = None,
@@ -60,7 +67,7 @@ def run(
     """Run a study, or go on with one that was stopped."""
     from jaxal.cli.run import run_command
 
-    run_command(study, out, settings or [], workers, chunk, scheduler, quiet)
+    run_command(study, out, settings or [], plugins or [], workers, chunk, scheduler, quiet)
 
 
 @app.command()
@@ -95,41 +102,26 @@ def report(
 
 
 @app.command()
-def fit(
-    log: Annotated[Path, Argument(help="CSV or other text, .xlsx, .mat or .npz.")],
-    states: Annotated[str, Option(metavar="A,B", help="Columns, by name or number from 1.")],
-    inputs: Annotated[str, Option(metavar="C,D", help="Columns, by name or number from 1.")],
-    noise_radius: Annotated[
-        str, Option(metavar="R|auto", help="A bound on the noise, one per state, or auto.")
-    ],
-    offset: Annotated[bool, Option("--offset", help="Fit a constant term too.")] = False,
-    every: Annotated[
-        int, Option(metavar="N", help="Keep every Nth state and average the inputs between.")
-    ] = 1,
-    ellipsoid: Annotated[str, Option(metavar="tight|ase", help="The kind of set.")] = "tight",
-    input_radius: Annotated[
-        float | None, Option(metavar="R", help="Suggest a next input of at most this size.")
+def show(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A run's folder.")],
+    cell: Annotated[
+        int | None, Option(metavar="C", help="The row of the summary, counted from 0.")
     ] = None,
-    input_box: Annotated[
-        str | None, Option(metavar="LOW:HIGH,...", help="Suggest a next input within these ranges.")
+    trial: Annotated[
+        int | None, Option(metavar="I", help="Counted from 0. Default: the first that failed.")
     ] = None,
-    time: Annotated[
-        str | None, Option(metavar="COLUMN", help="The time column, if its name does not say so.")
-    ] = None,
-    decimal: Annotated[
-        str | None, Option(metavar="point|comma", help="The decimal mark, if it is ambiguous.")
-    ] = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
-    plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw the fit to a .png, .pdf or .svg file.")
-    ] = None,
+    plugins: Plugins = None,
 ) -> None:
-    """Learn a set of plants from a log, and a gain for all of them."""
-    from jaxal.cli.fit import fit_command
+    """Run one trial again, alone, and show all of it."""
+    from jaxal.cli.process import configure_process
 
-    options: dict[str, object] = {"offset": offset, "every": every, "ellipsoid": ellipsoid}
-    options |= {"time": time, "decimal": decimal}
-    fit_command(log, states, inputs, noise_radius, options, input_radius, input_box, as_json, plot)
+    configure_process()
+    from jaxal.cli.show import show_command
+
+    show_command(folder, cell, trial, plugins or [])
+
+
+app.command()(fit)
 
 
 def main() -> None:

@@ -19,6 +19,7 @@ def run_command(
     source: Path | None,
     out: Path | None,
     settings: list[str],
+    plugins: list[Path],
     workers: int | None,
     chunk: int | None,
     scheduler: str | None,
@@ -31,13 +32,16 @@ def run_command(
     study = load_study(source or BUILT_IN_SWEEP, dict(map(parse_override, settings)))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        from jaxal.cli.plugins import load_plugins
         from jaxal.monte_carlo import Resources, run_prepared
         from jaxal.spec.values import validate
         from jaxal.study.job import prepare
-        from jaxal.study.own_code import OwnCode
+        from jaxal.study.progress import say
 
         resources = validate(Resources, {"workers": workers, "chunk": chunk})
-        job = prepare(study, OwnCode())
+        job = prepare(study, load_plugins(plugins, study))
+        if plugins and not job.study.code and job.study.explore.input_projection is None:
+            say("Warning: the study names no function of the plugin; see explore.method")
         # Named after the study and its code, so the same command resumes and no other clashes.
         name = f"{source.stem if source else 'sweep'}-{fingerprint(job.study)[:8]}"
         out = out or Path("runs") / name

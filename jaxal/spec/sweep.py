@@ -12,7 +12,7 @@ from jaxal.spec.overrides import PLANT_SOURCES, Keys, rivals, with_key
 from jaxal.spec.plants import BUILT_IN, unpack_system, without_file
 from jaxal.spec.resolve import resolved, validated
 from jaxal.spec.schema import LIST_KEYS, MAX_CELLS, UNSWEPT_KEYS, PlantChoice, Study
-from jaxal.spec.values import fields_of, unknown_key, validate
+from jaxal.spec.values import fields_of, plain, unknown_key, validate
 
 Label = str | int | float
 
@@ -71,6 +71,16 @@ def variants(study: Study) -> Iterator[tuple[Study, dict[str, Label]]]:
             cell = ", ".join(f"{key} = {label}" for key, label in labels.items())
             raise InputError(f"sweep, with {cell}: {error}") from None
         yield variant, {key: _typed(variant, key, label) for key, label in labels.items()}
+
+
+def label_of(study: Study, key: str, value: object) -> object:
+    """The column's value for a value as it was written under [sweep]; any other stays as it is."""
+    values = study.sweep.get(key, [])
+    try:
+        stored = _stored(key, plain(value), Path())
+    except InputError:
+        return value
+    return _labels(key, values)[values.index(stored)] if stored in values else value
 
 
 def _depth(key: str) -> int:

@@ -139,7 +139,7 @@ def _describe(
     key = ".".join(part for part in error["loc"] if isinstance(part, str))
     if error["type"] == "extra_forbidden":
         return unknown_key(key, list(fields_of(model)))
-    misshapen = error["type"].endswith("_type") or "twice" in error["msg"]
+    misshapen = error["type"].endswith(("_type", "literal_error")) or "twice" in error["msg"]
     if misshapen and (explanation := explain(key, error["input"])):
         return explanation
     indices = [part + 1 for part in error["loc"] if isinstance(part, int)]

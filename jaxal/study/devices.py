@@ -53,7 +53,7 @@ class Devices:
         def part(start: int, count: int, placer: Placer) -> Finished:
             rows, counts = simulated.rows(slice(start, start + count)), Counter[str]()
             table = chunk.solve(self.job, rows, placer, solver, counts, tick)
-            return rows.trials, encode_part(table, counts)
+            return rows.trials, encode_part(table, counts, solver.take_failure())
 
         device, parts, done = self._next("solve"), [], 0
         while left := len(simulated.trials) - done:

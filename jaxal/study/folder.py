@@ -90,7 +90,14 @@ def _check_owner(folder: Path, study: Study) -> None:
         raise InputError(f"{folder} holds other files; choose a new or empty folder")
     read_manifest(folder)
     # A run that was killed at once may have written its manifest and nothing more.
-    if names != {"manifest.json"} and fingerprint(load_study(folder / "study.toml")) != fingerprint(
-        study
-    ):
-        raise InputError(f"{folder} holds another study; choose another folder")
+    if names == {"manifest.json"}:
+        return
+    stored = load_study(folder / "study.toml")
+    if fingerprint(stored) == fingerprint(study):
+        return
+    if fingerprint(stored.model_copy(update={"code": study.code})) == fingerprint(study):
+        raise InputError(
+            f"{folder} holds another study: its rule or policy has been edited since, or JAX has "
+            "been upgraded; choose another folder"
+        )
+    raise InputError(f"{folder} holds another study; choose another folder")

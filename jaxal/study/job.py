@@ -83,9 +83,13 @@ class Job:
         )
 
 
-def prepare(study: Study, own: OwnCode) -> Job:
-    """Check every name and function. The job's study holds the functions' fingerprints."""
-    code, cells = CheckedCode(own), cells_of(study)
+def prepare(study: Study, own: OwnCode, only: int | None = None) -> Job:
+    """Check every name and function. The job's study holds the functions' fingerprints.
+
+    With `only`, the job is that one cell.
+    """
+    cells = cells_of(study)
+    code, chosen = CheckedCode(own, cells), range(len(cells)) if only is None else [only]
 
     @functools.cache
     def input_set(pickled_choice: bytes, inputs: int) -> InputSet:
@@ -99,10 +103,10 @@ def prepare(study: Study, own: OwnCode) -> Job:
         sets = _grouped(indices, lambda index: _set_key(cells[index]))
         return _exploring(cell, inputs, code, [_learning(cells, users) for users in sets])
 
-    shared = _grouped(range(len(cells)), lambda index: _rollout_key(cells[index], code))
+    shared = _grouped(chosen, lambda index: _rollout_key(cells[index], code))
     rollouts = [rollout_of(indices) for indices in shared]
-    for cell in cells:
-        code.check_control(cell)
+    for index in chosen:
+        code.check_control(cells[index])
     return Job(code.stamped(study, rollouts[0].strategy.inputs), rollouts, code.policies)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 from numpy.typing import NDArray
 
-from jaxal.engine.kernels import Placement, put
+from jaxal.engine.kernels import Placement, gather, put, take
 from jaxal.engine.reweighting import finish_fit
 from jaxal.engine.verdicts import screen_usable
 from jaxal.maths.control.learning import holds_plant
@@ -24,7 +24,6 @@ from jaxal.maths.sets.snapshot import Snapshot, snapshot
 from jaxal.maths.status import Status
 from jaxal.spec.schema import Study
 from jaxal.spec.values import Floats
-from jaxal.study.fetch import fetch_first, fetch_rows
 from jaxal.study.job import Exploring, Learning
 from jaxal_solvers.pool import Solver
 
@@ -32,6 +31,7 @@ Tree = TypeVar("Tree")
 
 # Questions that nobody asked are views of this, and take no memory.
 _UNASKED = np.zeros(())
+_take_on_device = jax.jit(take)
 
 
 class Explored(NamedTuple):
@@ -168,17 +168,20 @@ def _fetch(
     tile: Explored | Unfinished, learning: Learning, place: Placement, count: int
 ) -> Explored | Unfinished:
     if isinstance(tile, Unfinished) or tile.screened is None or learning.lmi == "cvxpy":
-        return fetch_first(place, tile, count)
+        return gather([tile], count)
     # The screen decides nearly all trials, and their questions are most of a tile's bytes.
     verdict, questions = tile.screened
-    fetched, verdict = fetch_first(place, (tile._replace(screened=None), verdict), count)
+    fetched, verdict = gather([(tile._replace(screened=None), verdict)], count)
     asked = np.flatnonzero(
         (fetched.status == Status.OK) & (np.asarray(verdict) == Status.UNDECIDED)
     )
     few: Any = tuple(np.broadcast_to(_UNASKED, (count, *part.shape[1:])) for part in questions)
     if len(asked):
         few = tuple(np.zeros(part.shape) for part in few)
-        put(few, asked, fetch_rows(place, questions, asked))
+        # Each number of rows compiles a kernel, so few are used.
+        padded = np.resize(asked, max(16, 1 << (len(asked) - 1).bit_length()))
+        with place.active():
+            put(few, asked, gather([_take_on_device(questions, padded)], len(asked)))
     return fetched._replace(screened=Screened(verdict, few))
 
 

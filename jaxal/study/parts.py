@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from jaxal.files.atomic import write_atomically
 
 _NAME = re.compile(r"part-(\d{10})-(\d{10})-([0-9a-f]{8})\.parquet")
-_COUNTS = b"jaxal.counts"
+_COUNTS, _FAILURE = b"jaxal.counts", b"jaxal.failure"
 
 
 class Part(NamedTuple):
@@ -29,8 +29,12 @@ class Part(NamedTuple):
         """The solver calls that went into it."""
         return Counter(json.loads(pq.read_metadata(self.path).metadata[_COUNTS]))
 
+    def failure(self) -> str | None:
+        """Why a solve failed while it was computed, if one did."""
+        return bytes(pq.read_metadata(self.path).metadata.get(_FAILURE, b"")).decode() or None
 
-def encode_part(table: Any, counts: Counter[str]) -> bytes:
+
+def encode_part(table: pa.Table, counts: Counter[str], failure: str | None = None) -> bytes:
     repetitive = [field.name for field in table.schema if pa.types.is_dictionary(field.type)]
     repetitive += ["noise_radius", "steps", "collected", "cell", "seed"]
     repetitive += [name for name in table.column_names if "." in name]
@@ -45,6 +49,8 @@ def encode_part(table: Any, counts: Counter[str]) -> bytes:
     ) as writer:
         writer.write_table(table)
         writer.add_key_value_metadata({_COUNTS: json.dumps(counts, sort_keys=True)})
+        if failure:
+            writer.add_key_value_metadata({_FAILURE: failure.encode(errors="replace")})
     return bytes(sink.getvalue())
 
 

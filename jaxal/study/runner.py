@@ -16,7 +16,7 @@ from jaxal.study.cluster import DaskBackend, connected
 from jaxal.study.job import Job
 from jaxal.study.local import LocalBackend
 from jaxal.study.machine import idle_gpu_warning
-from jaxal.study.parts import missing_trials, write_part
+from jaxal.study.parts import Part, missing_trials, write_part
 from jaxal.study.progress import progress, say
 
 Result = TypeVar("Result")
@@ -72,17 +72,24 @@ def _fill(job: Job, folder: Path, backend: LocalBackend | DaskBackend, quiet: bo
         work = f"{study.trials:,} trials in each of {cells} cell(s)"
         say(f"Running {work} on {backend.device}{resumed}")
     counts = Counter(sdps_solved=0, sdps_screened=0)
-    for part in parts:
+
+    def note(part: Part) -> None:
         counts.update(part.counts())
+        if "first_failure" not in manifest and (cause := part.failure()):
+            manifest["first_failure"] = cause
+
+    for part in parts:
+        note(part)
 
     with contextlib.ExitStack() as stack:
         stack.callback(_record, folder, manifest, counts, started)
         if gaps := missing_trials(parts, study.trials):
-            hint = _SCREEN_HINT if study.gain.lmi == "cvxpy" and study.control is None else None
+            screenable = study.gain.lmi == "cvxpy" and "gain.lmi" not in study.sweep
+            hint = _SCREEN_HINT if screenable and study.control is None else None
             shown = progress(study.trials * cells, done * cells, hint)
             tick = (lambda _: None) if quiet else stack.enter_context(shown)
             for trials, content in stack.enter_context(contextlib.closing(backend.run(gaps, tick))):
-                counts.update(write_part(folder / "trials", trials, content).counts())
+                note(write_part(folder / "trials", trials, content))
         manifest.update(device=backend.device, finished=_now())
 
 

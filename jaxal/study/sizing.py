@@ -53,7 +53,8 @@ def plan_sizes(job: Job, device: Any, devices: int, workers: int, part: int | No
     if not on_cpu:
         batch = min(power_of_two_below(batch), -(-trials // devices))
     if part is not None:
-        return Sizes(batch if part < batch == trials else part * max(1, batch // part), part)
+        part = min(part, trials)
+        return Sizes(batch if batch >= trials else part * max(1, batch // part), part)
     if job.study.control is not None:
         if on_cpu:
             # All trials of a part step together, and two parts at once keep the workers busy.
