@@ -90,7 +90,9 @@ def exploring(request: Request) -> Request:
 def describe_fixed(request: Request, closed_loop: bool) -> str:
     """What all the cells share, as a sentence."""
     rows = request.rows
-    keys = ["method", "ellipsoid", "noise_radius", "steps", *("tube", "update") * closed_loop]
+    usual = ("method", "ellipsoid", "noise_radius", "steps", "tube", "update")
+    keys = [key for key in dict.fromkeys([*usual, *request.run.swept]) if key in rows[0]]
+    keys = [key for key in keys if closed_loop or not _controls(key)]
     shared = describe(rows[0], [key for key in keys if not varying(rows, [key])])
     return f"{shared}{'; ' if shared else ''}{rows[0]['trials']:,} trials a cell."
 

@@ -52,6 +52,8 @@ def curve_chart(request: Request, measure: Measure, usual_x: str | None = None) 
             _plain_decades(axes.yaxis, spread)
         elif measure.limits:
             axes.set_ylim(measure.limits)
+        elif measure.positive and measure.known(rows):
+            axes.set_ylim(0, 1.08 * axes.dataLim.y1 or 1)
 
     return Chart(
         [

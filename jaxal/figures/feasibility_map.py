@@ -55,6 +55,6 @@ def _draw_map(
     for level, dashes in _CONTOURS.items():
         if np.any(shares < level) and np.any(shares > level):
             axes.contour(x, y, shares, [level], colors="black", linestyles=dashes, linewidths=1)
-    for axis, values in ((axes.xaxis, xs), (axes.yaxis, ys)):
-        ticks = range(0, len(values), -(-len(values) // most_ticks))
+    for axis, values, most in ((axes.xaxis, xs, most_ticks), (axes.yaxis, ys, 7)):
+        ticks = range(0, len(values), -(-len(values) // most))
         axis.set_ticks(ticks, [f"{values[tick]:.3g}" for tick in ticks])

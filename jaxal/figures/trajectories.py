@@ -177,6 +177,7 @@ def _draw_triggers(shown: Sequence[Row], axes: Axes, pens: Pens) -> None:
         spans = [(start, stop - start) for start, stop in edges]
         axes.broken_barh(spans, (lane - 0.3, 0.6), color=pen["color"], linewidth=0)
         axes.plot([-0.03], [lane], transform=axes.get_yaxis_transform(), clip_on=False, **pen)
+    axes.yaxis.labelpad += 8
     axes.set(yticks=[], ylim=(len(shown) - 0.4, -0.6))
     axes.set_xlim(0, max(len(example["triggered"]) for example in shown) - 1)
     whole_steps(axes)
