@@ -7,8 +7,11 @@ import sys
 import pytest
 
 import jaxal
+from jaxal.figures.catalogue import FIGURES
 from jaxal.maths.status import Status
-from jaxal.spec import schema
+from jaxal.spec.schema import Study
+from jaxal.spec.values import fields_of
+from planted import planted_run
 from support import ROOT, command
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -43,6 +46,10 @@ def test_the_python_examples_run_as_a_script_with_no_main_guard(crowded, page):
     done = subprocess.run(script, cwd=crowded, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     assert done.stdout
+    if page == "compare.md":
+        assert len((crowded / "script.py").read_text(encoding="utf-8").splitlines()) <= 30
+        assert done.stdout.count("half have a gain at 0.") == 3
+        assert b"/FontFile2" in (crowded / "feasibility.pdf").read_bytes()
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
@@ -65,9 +72,16 @@ def test_links_lead_somewhere_and_tables_are_filled(page):
 
 def test_every_public_name_key_and_status_is_documented():
     assert not [name for name in jaxal.__all__ if f"`{name}" not in text_of("api.md")]
-    tables = (schema.Plant, schema.Noise, schema.Explore, schema.Learn, schema.Gain, schema.Control)
-    words = {key for table in tables for key in table.model_fields} | {s.label for s in Status}
-    assert {word for word in words if word not in text_of("studies.md")} == {"input_projection"}
+    manual = "".join(text_of(page) for page in ("studies.md", "control.md") if page in PAGES)
+    keys = {key.split(".")[-1] for key in fields_of(Study) if not key.startswith("code")}
+    missing = {word for word in keys | {s.label for s in Status} if word not in manual}
+    assert missing <= {"input_projection"}  # set by jaxal, never written in a study
+
+
+def test_every_column_of_the_summary_and_every_figure_is_documented(tmp_path):
+    columns = planted_run(tmp_path, done=0, control={"steps": 1}).summary[0].keys()
+    names = {*columns, *FIGURES} - {status.label for status in Status}
+    assert not [name for name in names if f"`{name}`" not in text_of("results.md")]
 
 
 def test_ci_runs_the_readmes_test_command():
