@@ -13,7 +13,7 @@ _KEYS = {
     "noise.radius": [0.5, 1.0, 1.5, 2.0, 3.0],
     "explore.method": ["active", "prbs"],
     "explore.steps": 3,
-    "gain.lmi": "screened",
+    "gain.lmi": "off",
 }
 # In a process of its own. The peak is Linux's VmHWM, since ru_maxrss starts at the parent's.
 _QUESTIONS = """
@@ -22,7 +22,7 @@ jaxal.Results
 started = time.perf_counter()
 results = jaxal.Results(sys.argv[1])
 results.compare("method", "active", "prbs")
-results.threshold("noise_radius")
+results.threshold("noise_radius", column="holds_plant")
 peak = pathlib.Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
 print(json.dumps([time.perf_counter() - started, int(peak) * 1024]))
 """
