@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from jaxal.errors import InputError
-from jaxal.spec.cells import column_of
+from jaxal.spec.sweep import label_of
 from jaxal.spec.values import plain
 from jaxal.study.compare import check_measure, differences, main_measure, pair_cells
 from jaxal.study.rows import Row, is_numeric, other_keys, shown, swept_key, values_of
@@ -117,20 +117,13 @@ class Results(StoredRun):
         return summary_text(self)
 
     def _remaining(self, key: str) -> list[str]:
-        names = list(self.cells[0].columns())
-        return [name for name in other_keys(self.rows, names, key) if column_of(name) != key]
-
-    def _written(self, key: str) -> list[object]:
-        """A key's values as they stand under [sweep]; its column may hold labels for them."""
-        return list(self.study.get("sweep", {}).get(key, []))
+        return other_keys(self.rows, list(self.cells[0].columns()), key)
 
     def _value(self, key: str, given: object) -> object:
         """What the key's column holds for a value that the caller named."""
-        values, written = values_of(self.rows, key), self._written(key)
-        given = "none" if given is None else plain(given)
-        for known in (values, written):
-            if given in known:
-                return values[known.index(given)]
+        values, value = values_of(self.rows, key), plain(label_of(self._study, key, given))
+        if value in values:
+            return value
         choices = ", ".join(map(shown, values[:12])) + ", …" * (len(values) > 12)
         raise InputError(f"{key} is never {given!r} in this run; choose from {choices}")
 
@@ -140,8 +133,8 @@ class Results(StoredRun):
         rows = self.rows
         for name, wanted in where.items():
             key = swept_key(name, list(self.cells[0].columns()))
-            several = isinstance(plain(wanted), list) and plain(wanted) not in self._written(key)
-            values = [self._value(key, value) for value in (plain(wanted) if several else [wanted])]
+            named = plain(label_of(self._study, key, wanted))
+            values = [self._value(key, v) for v in (named if isinstance(named, list) else [named])]
             rows = [row for row in rows if row[key] in values]
         if not rows:
             raise InputError(f"no cell has {dict(where)}; see `summary` for the cells")

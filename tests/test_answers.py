@@ -63,6 +63,8 @@ def test_a_numeric_difference_is_the_paired_t_test_on_trials_that_both_cells_hav
     expected = stats.ttest_rel(*costs, nan_policy="omit").confidence_interval()
     assert (found["column"], found["pairs"]) == ("cost", 38)
     assert (found["low"], found["high"]) == pytest.approx(expected)
+    with pytest.raises(InputError, match="no two cells differ only in update"):
+        results.compare("update", "nested", "refit")
 
 
 def test_a_runaway_trial_is_not_dropped_from_a_difference(tmp_path):
@@ -78,7 +80,7 @@ def test_values_are_named_as_the_study_wrote_them(tmp_path):
     sweep = {"gain.Q": [1, [10, 1]], "plant": [PLANT, PLANT | {"name": "valve"}]}
     results = planted_run(tmp_path, sweep=sweep, plant={})
     assert [row["plant"] for row in results.compare("gain.Q", 1, (10, 1))] == ["pump", "valve"]
-    assert len(results.compare("plant", "valve", "pump")) == 2
+    assert len(results.compare("plant", "valve", PLANT)) == 2
 
 
 @pytest.mark.parametrize("trials", [20, 100, 2_000])

@@ -54,7 +54,9 @@ def on_axes(chart: Chart, panels: Sequence[Axes]) -> None:
         panel.draw(axes, pens)
         write(axes.xaxis.label, chart.x_label)
         write(axes.yaxis.label, panel.y_label)
-        _name_ticks(axes, chart.names, tilted=sum(map(len, chart.names)) > 40)
+        letter = LETTER * float(axes.xaxis.label.get_fontsize()) / SMALLEST * axes.figure.dpi
+        longest = letter * max(map(len, chart.names), default=0)
+        _name_ticks(axes, chart.names, tilted=longest * len(chart.names) > 1.3 * axes.bbox.width)
         if heading := [line.strip() for line in (panel.title, chart.left_out) if line]:
             write(axes.set_title(""), *heading)
         if chart.colour_label:

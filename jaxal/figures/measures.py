@@ -47,7 +47,7 @@ def _log_volume(row: Row) -> Estimate:
 
 
 FEASIBILITY = _share("Share of trials with a gain", "feasible")
-HOLDS_PLANT = _share("Share of sets with the true plant", "holds_plant")
+HOLDS_PLANT = _share("Share that hold the true plant", "holds_plant")
 STARTED = _share("Share of trials that started", "ok", closed_loop=True)
 VOLUME = Measure("Mean log volume of the set", _log_volume, "95% intervals of the mean")
 

@@ -42,17 +42,13 @@ def is_numeric(rows: Sequence[Row], key: str) -> bool:
 
 
 def other_keys(rows: Sequence[Row], keys: Sequence[str], key: str) -> list[str]:
-    """The keys that tell rows apart once `key` is set aside.
-
-    One that only follows `key`, as update = "auto" follows the ellipsoid, goes with it.
-    """
-    count = len(values_of(rows, key))
-    return [
-        other
-        for other in keys
-        if other != key
-        and not (varying(rows, [other]) and len(grouped(rows, [key, other])) == count)
-    ]
+    """The keys that tell rows apart once `key` is set aside."""
+    aside = {key}
+    # update = "auto" follows the ellipsoid, and goes with it.
+    if key == "ellipsoid" and "update" in keys and varying(rows, ["update"]):
+        alone = len(grouped(rows, [key, "update"])) == len(values_of(rows, key))
+        aside |= {"update"} if alone else set()
+    return [other for other in keys if column_of(other) not in aside]
 
 
 def swept_key(key: object, swept: Sequence[str]) -> str:

@@ -69,7 +69,7 @@ def _difference_column(run: StoredRun) -> dict[str, list[str]]:
         texts[row["cell"]] = "-" if gap is None else format(gap, style)
         if low is not None:
             texts[row["cell"]] += f" ({low:{style}} to {high:{style}})"
-    return {f"{name} vs {shown(first)} (paired, 95%)": texts} if any(texts) else {}
+    return {f"{name} vs {describe({key: first}, [key])} (paired, 95%)": texts} if any(texts) else {}
 
 
 def threshold_rows(run: StoredRun) -> list[Shown]:
