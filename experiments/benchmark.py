@@ -9,7 +9,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import jaxal
-from benchmarks import closed_loop, open_loop, rig
+from benchmarks import answers, closed_loop, open_loop, rig, sizes
 from benchmarks.process import BOEING, Meter
 from reporting import tables
 
@@ -23,6 +23,8 @@ SECTIONS = {
         open_loop.stages,
         open_loop.states,
         closed_loop.gains,
+        sizes.gpu_sizes,
+        answers.answers,
         rig.logs,
         rig.live,
     )

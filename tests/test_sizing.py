@@ -2,28 +2,22 @@
 
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
 
 import jaxal
+from benchmarks.sizes import described_card, simulated_for_each_kept
 from jaxal.cli.run import BUILT_IN_SWEEP
 from jaxal.engine.kernels import Placement
 from jaxal.spec.study_file import load_study
 from jaxal.study import chunk, devices, sizing
 from jaxal.study.job import prepare
 from jaxal.study.own_code import OwnCode
-from jaxal.study.parts import split
 from support import STUDY, TRACKING, run
 
 SAVING = {"gain.lmi": "screened", "save": ["sets", "data"]}
-
-
-def card(gigabytes):
-    memory = {"bytes_limit": int(0.75 * gigabytes * 2**30)}
-    return SimpleNamespace(platform="gpu", memory_stats=lambda: memory)
 
 
 def job_of(study, overrides=None):
@@ -32,8 +26,7 @@ def job_of(study, overrides=None):
 
 def simulated_per_kept(job, device, batch):
     tile = sizing.placement(device, job.rollouts[0], batch).tile
-    batches = split([range(job.study.trials)], batch)
-    return sum(-(-len(each) // tile) * tile for each in batches) / job.study.trials
+    return simulated_for_each_kept(job.study.trials, batch, tile)
 
 
 @pytest.mark.parametrize("gigabytes", [8, 24, 80])
@@ -43,18 +36,21 @@ def test_a_gpu_simulates_at_most_two_trials_for_each_that_is_kept(gigabytes):
         for trials in (1, 400, 513, 65_537, 1_000_000):
             job = job_of(study, keys | {"trials": trials})
             for workers, part in ((1, None), (16, None), (16, 300)):
-                sizes = sizing.plan_sizes(job, card(gigabytes), 1, workers, part)
-                assert simulated_per_kept(job, card(gigabytes), sizes.batch) <= 2
+                sizes = sizing.plan_sizes(job, described_card(gigabytes), 1, workers, part)
+                assert simulated_per_kept(job, described_card(gigabytes), sizes.batch) <= 2
                 # A Dask task simulates one part.
                 whole_parts = trials % sizes.part == 0 or trials > 100 * sizes.part
-                assert not whole_parts or simulated_per_kept(job, card(gigabytes), sizes.part) <= 2
+                assert (
+                    not whole_parts
+                    or simulated_per_kept(job, described_card(gigabytes), sizes.part) <= 2
+                )
 
 
 @pytest.mark.parametrize("gigabytes", [8, 24, 80])
 def test_a_gpu_gets_large_batches_whose_parts_stay_small(gigabytes):
     def sizes(study, keys, cards=1):
         return sizing.plan_sizes(
-            job_of(study, {"trials": 10**6} | keys), card(gigabytes), cards, 8, None
+            job_of(study, {"trials": 10**6} | keys), described_card(gigabytes), cards, 8, None
         )
 
     assert sizes(STUDY, {}).batch >= 2**14
@@ -72,7 +68,7 @@ def test_a_batch_is_bounded_by_the_bytes_that_it_really_holds(keys):
     held = jax.tree.leaves(chunk.simulate(job, range(256), lambda _: place).learned)
     per_trial = sum(leaf.nbytes for leaf in held if leaf.strides[0] and leaf.any()) / 256
     assert sizing.trial_bytes(job) / 8 < per_trial
-    for device in (card(8), card(80), jax.devices()[0]):
+    for device in (described_card(8), described_card(80), jax.devices()[0]):
         batch, part = sizing.plan_sizes(job, device, 1, 8, None)
         assert batch * per_trial <= sizing.GPU_BATCH_BYTES
         assert part * per_trial <= sizing.PART_BYTES
