@@ -33,7 +33,7 @@ def _library(routine: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *matrices: jax.lax.platform_dependent(*matrices, cpu=in_turn, default=routine)
 
 
-cholesky = _library(jnp.linalg.cholesky)
+_cholesky = _library(jnp.linalg.cholesky)
 eigh = _library(jnp.linalg.eigh)
 _qr = _library(jnp.linalg.qr)
 _substitute = _library(functools.partial(solve_triangular, lower=True))
@@ -62,7 +62,7 @@ def invert(symmetric: Matrix) -> Inverse:
     """Invert by elimination without pivoting, which doubles as a test of definiteness."""
     size = len(symmetric)
     if size > UNROLL_LIMIT:
-        root = cholesky(symmetric)
+        root = _cholesky(symmetric)
         inverse_root = solve_lower(root, jnp.eye(size))
         return Inverse(inverse_root.T @ inverse_root, jnp.diag(root) ** 2)
     swept, pivots = symmetric, []
@@ -72,6 +72,20 @@ def invert(symmetric: Matrix) -> Inverse:
         rest = jnp.where(here[:, None] | here[None, :], 0.0, swept)
         swept = rest - jnp.outer(row, row) * (1 / pivots[-1])
     return Inverse(-swept, jnp.stack(pivots))
+
+
+def cholesky(symmetric: Matrix) -> Matrix:
+    """The lower triangular root; NaN unless the matrix is definite."""
+    size = len(symmetric)
+    if size > UNROLL_LIMIT:
+        return jnp.asarray(_cholesky(symmetric))
+    rest, columns = (symmetric + symmetric.T) / 2, []
+    for index in range(size):
+        column = rest[:, 0] * (1 / jnp.sqrt(rest[0, 0]))
+        columns.append(jnp.pad(column, (index, 0)))
+        rest = rest[1:, 1:] - jnp.outer(column[1:], column[1:])
+    # A pivot that is not positive turns every later one to NaN.
+    return jnp.where(column[0] > 0, jnp.stack(columns, axis=1), jnp.nan)
 
 
 def solve_lower(lower: Matrix, right: Matrix) -> Matrix:
