@@ -14,4 +14,6 @@ def configure_process() -> None:
     # Importing and tracing make millions of objects that live on, and collecting would rescan them.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # Once it has freed a block this large, glibc reuses the memory of tiles and stops returning it.
+    bytes(30 << 20)
     use_kernel_cache()

@@ -15,32 +15,27 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxal.engine.layout import vmap_trials_last
+from jaxal.engine.compiling import Form, kernel_of
 from jaxal.maths.linalg import UNROLL_LIMIT
 
 Result = TypeVar("Result")
 Tree = TypeVar("Tree")
+Rows = int | slice | NDArray[np.integer] | NDArray[np.bool_] | jax.Array
 
 _CPU_TILE_BYTES = 32 << 20
+# A call from Python costs as much as ten or twenty trials of a small plant.
+_MOST_BLOCKS = 8
 # Less padding than this is cheaper to fetch than to cut off on the device.
 _PADDING_BYTES = 1 << 20
-# The least recently used goes first, and with it any function of the user's that it holds.
-KERNELS_KEPT = 256
 _COMPILING = threading.Lock()
-
-# Only speed depends on these, so one that this version of XLA does not know is left out.
-_CPU_OPTIONS: dict[str, str | bool] = {
-    # Barriers would be dropped before fusing. Chunks keep the cores busy, so no loop is split up.
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
-    # The older loop emitter compiles these kernels in two thirds of the time.
-    "xla_cpu_use_fusion_emitters": False,
-}
 
 
 class Placement(NamedTuple):
     device: Any
     tile: int
     trials_last: bool = False  # the layout for plants small enough to unroll
+    block: int | None = None  # a larger tile is computed in pieces of this size, one by one
+    rows: int | None = None  # if given, the results past this many trials of a tile may be zero
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
@@ -56,13 +51,13 @@ class Placement(NamedTuple):
         **static: Hashable,
     ) -> Result:
         """`function(*batched, *shared, **static)` for one full tile. Results stay on the device."""
-        structure = jax.tree.structure((tuple(batched), tuple(shared)))
+        arguments = tuple(batched), tuple(shared)
+        block = self.block if self.block and self.tile % self.block == 0 else self.tile
+        form = Form(self.device.platform, self.trials_last, block if block < self.tile else None)
         with _COMPILING:
-            jitted = batched_kernel(
-                function, structure, self.trials_last, self.device.platform, **static
-            )
+            kernel = kernel_of(function, form, jax.tree.structure(arguments), **static)
         with self.active():
-            result: Result = jitted(*batched, *shared)
+            result: Result = kernel(self.rows or self.tile, *arguments)
         return result
 
     def map(
@@ -73,8 +68,12 @@ class Placement(NamedTuple):
         **static: Hashable,
     ) -> Result:
         """The same for any number of trials, from NumPy to NumPy."""
-        results = (self.call(function, tile, shared, **static) for tile in self.tiles(batched))
-        return gather(results, len(jax.tree.leaves(batched)[0]))
+        count = len(jax.tree.leaves(batched)[0])
+        results = (
+            self._replace(rows=min(left, self.tile)).call(function, tile, shared, **static)
+            for left, tile in zip(range(count, 0, -self.tile), self.tiles(batched), strict=True)
+        )
+        return gather(results, count)
 
     def tiles(self, batched: Tree) -> Iterator[Tree]:
         """The last tile is filled with copies of the last trial."""
@@ -92,43 +91,18 @@ def place_exploring(device: Any, states: int, inputs: int, steps: int) -> Placem
     width = 2 * states + inputs
     trial_bytes = 8 * width * (8 * steps + 24 * width)
     small = states + inputs <= UNROLL_LIMIT
-    if device.platform == "cpu":
-        # Small enough that a step's arrays stay in a core's cache.
-        most, room = (256 if small else 32), _CPU_TILE_BYTES
-    else:
-        most, room = 1 << 16, (device.memory_stats() or {}).get("bytes_limit", 4 << 30) // 8
-    return Placement(device, min(most, 1 << max(room // trial_bytes, 1).bit_length() - 1), small)
+    if device.platform != "cpu":
+        room = (device.memory_stats() or {}).get("bytes_limit", 4 << 30) // 8
+        return Placement(device, _fitting(1 << 16, room // trial_bytes), small)
+    # Small enough that a step's arrays stay in a core's cache.
+    block = _fitting(256 if small else 32, _CPU_TILE_BYTES // trial_bytes)
+    # Only a block needs working space. The rest of a tile holds samples and sets.
+    held = 8 * width * (2 * steps + 4 * width) * block
+    return Placement(device, block * _fitting(_MOST_BLOCKS, _CPU_TILE_BYTES // held), small, block)
 
 
-@functools.lru_cache(maxsize=KERNELS_KEPT)
-def batched_kernel(
-    function: Callable[..., object],
-    structure: Any,
-    trials_last: bool,
-    platform: str,
-    **static: Hashable,
-) -> Any:
-    """`structure` is that of (batched, shared). Its static fields may hold a user's function."""
-    batched, shared = (len(part.children()) for part in structure.children())
-    one = functools.partial(function, **static)
-    axes = (0,) * batched + (None,) * shared
-    mapped = vmap_trials_last(one, axes) if trials_last else jax.vmap(one, axes)
-    # The name tells kernels apart in a profile, and in the cache on disk.
-    mapped.__name__ = getattr(function, "__name__", "kernel")
-    options = known_options(*_CPU_OPTIONS.items()) if platform == "cpu" else None
-    return jax.jit(mapped, compiler_options=options)
-
-
-@functools.cache
-def known_options(*options: tuple[str, str | bool]) -> dict[str, str | bool]:
-    """Those of the options that the CPU's compiler accepts."""
-    try:
-        with jax.default_device(jax.local_devices(backend="cpu")[0]):
-            jax.jit(lambda x: x).lower(np.float32(0)).compile(dict(options))
-    except (RuntimeError, ValueError):
-        alone = [known_options(option) for option in options if len(options) > 1]
-        return {name: value for known in alone for name, value in known.items()}
-    return dict(options)
+def _fitting(most: int, room: int) -> int:
+    return min(most, 1 << max(room, 1).bit_length() - 1)
 
 
 def gather(tiles: Iterable[Tree], count: int) -> Tree:
@@ -139,7 +113,10 @@ def gather(tiles: Iterable[Tree], count: int) -> Tree:
     joined: list[NDArray[Any]] = []
     done = 0
     for tile, _ in itertools.pairwise(itertools.chain(tiles, [None])):
-        leaves, structure = jax.tree.flatten(tile)
+        # Waiting raises if memory ran out, where reading would abort the process.
+        leaves, structure = jax.tree.flatten(jax.block_until_ready(tile))
+        if not leaves:
+            break
         rows = min(len(leaves[0]), count - done)
         joined = joined or [np.empty((count, *leaf.shape[1:]), leaf.dtype) for leaf in leaves]
         for whole, part in zip(joined, jax.device_get(_cut(leaves, rows)), strict=True):
@@ -150,12 +127,18 @@ def gather(tiles: Iterable[Tree], count: int) -> Tree:
 
 
 def _cut(leaves: list[jax.Array], rows: int) -> list[jax.Array]:
-    """Leave most of a tile's padding on the device. Each length compiles, so few are used."""
+    """Leave most of a tile's padding on a GPU. Each length compiles, so few are used."""
     kept, tile = 1 << (rows - 1).bit_length(), len(leaves[0])
-    if kept >= tile or sum(leaf.nbytes for leaf in leaves) * (1 - kept / tile) < _PADDING_BYTES:
+    padding = sum(leaf.nbytes for leaf in leaves) * (1 - kept / tile)
+    if padding < _PADDING_BYTES or read_in_place(leaves[0]):
         return leaves
     with jax.enable_x64(True):
-        return list(_first_rows(leaves, kept))
+        return list(jax.block_until_ready(_first_rows(leaves, kept)))
+
+
+def read_in_place(array: jax.Array | NDArray[Any]) -> bool:
+    """Whether NumPy reads it where it is, so that fetching copies nothing."""
+    return not isinstance(array, jax.Array) or all(d.platform == "cpu" for d in array.devices())
 
 
 @functools.partial(jax.jit, static_argnums=1)
@@ -163,11 +146,11 @@ def _first_rows(leaves: list[jax.Array], rows: int) -> list[jax.Array]:
     return [leaf[:rows] for leaf in leaves]
 
 
-def take(tree: Tree, rows: Any) -> Tree:
+def take(tree: Tree, rows: Rows) -> Tree:
     taken: Tree = jax.tree.map(lambda leaf: leaf[rows], tree)
     return taken
 
 
-def put(tree: Tree, rows: Any, values: Tree) -> None:
+def put(tree: Tree, rows: Rows, values: Tree) -> None:
     for leaf, value in zip(jax.tree.leaves(tree), jax.tree.leaves(values), strict=True):
         leaf[rows] = value

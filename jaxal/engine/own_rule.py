@@ -22,7 +22,7 @@ from jaxal.engine.own_function import HOST_CALLS, OwnFunction, own_function
 from jaxal.errors import InputError
 from jaxal.maths import draws
 from jaxal.maths.explore.method import Memory
-from jaxal.maths.linalg import Vector, _library
+from jaxal.maths.linalg import Vector, one_at_a_time
 
 # On a CPU these go to LAPACK.
 _FACTORISATIONS = frozenset(
@@ -59,7 +59,7 @@ class OwnRule:
         return wish, memory
 
     def _guarded(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        return _library(function) if self.whole.operations & _FACTORISATIONS else function
+        return one_at_a_time(function) if self.whole.operations & _FACTORISATIONS else function
 
 
 def check_rule(label: str, code: object, seen: NamedTuple, inputs: int) -> OwnRule:

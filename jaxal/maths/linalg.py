@@ -23,7 +23,7 @@ Scalar = Float[Array, ""]
 Flag = Bool[Array, ""]
 
 
-def _library(routine: Callable[..., Any]) -> Callable[..., Any]:
+def one_at_a_time(routine: Callable[..., Any]) -> Callable[..., Any]:
     """Under vmap on a CPU, call a LAPACK routine on one matrix at a time.
 
     jaxlib spreads a batch over XLA's thread pool and blocks a thread of that pool until it is
@@ -33,10 +33,10 @@ def _library(routine: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *matrices: jax.lax.platform_dependent(*matrices, cpu=in_turn, default=routine)
 
 
-_cholesky = _library(jnp.linalg.cholesky)
-eigh = _library(jnp.linalg.eigh)
-_qr = _library(jnp.linalg.qr)
-_substitute = _library(functools.partial(solve_triangular, lower=True))
+_cholesky = one_at_a_time(jnp.linalg.cholesky)
+eigh = one_at_a_time(jnp.linalg.eigh)
+_qr = one_at_a_time(jnp.linalg.qr)
+_substitute = one_at_a_time(functools.partial(solve_triangular, lower=True))
 
 
 class Inverse(NamedTuple):

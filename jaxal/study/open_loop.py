@@ -64,8 +64,9 @@ def explore_trials(
     for start, tile in zip(
         trials[:: place.tile], place.tiles(np.arange(trials.start, trials.stop)), strict=True
     ):
-        samples, drawn = _roll_out(exploring, place, tile)
         count = min(place.tile, trials.stop - start)
+        place = place._replace(rows=count)
+        samples, drawn = _roll_out(exploring, place, tile)
         tiles.append([])
         for learning in exploring.sets:
             learned = _learn(study, exploring, learning, place, samples, drawn)
@@ -97,7 +98,7 @@ def compile_ahead(study: Study, exploring: Exploring, place: Placement) -> None:
     with place.active():
         *blank, matrix = jax.device_put([np.zeros((place.tile, *shape)) for shape in shapes])
     drawn = None if exploring.random is None else matrix
-    _learn(study, exploring, exploring.sets[0], place, Samples(*blank), drawn)
+    _learn(study, exploring, exploring.sets[0], place._replace(rows=1), Samples(*blank), drawn)
 
 
 def rollout_drawn(
