@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxal
-from jaxal.study.results import summary_csv
+from jaxal.study.summary import summary_csv
 from support import ROOT, run
 
 STORED = ROOT / "tests" / "stored" / "format1"

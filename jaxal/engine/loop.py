@@ -1,141 +1,154 @@
-"""The tube MPC of a batch of plants that step together. A live plant is a batch of one."""
+"""Drives a tile of simulated closed loops on the device, and serves those that need the host."""
 
-import dataclasses
 from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
+import jax
 import numpy as np
+from numpy.typing import NDArray
 
-from jaxal.engine.design import Design
+from jaxal.engine.gates import BlockGate
 from jaxal.engine.kernels import Placement, put, take
-from jaxal.engine.settings import Settings
-from jaxal.engine.updates import Learned, Mask, learn
-from jaxal.maths.control.learning import Memory
-from jaxal.maths.control.limits import worst_usage
-from jaxal.maths.control.plan import Plan, check_plan, free_plan
-from jaxal.maths.control.tube import Tube, build_tube
-from jaxal.spec.values import Floats
-from jaxal_solvers.mpc import Bound, MpcBatch, solve_mpc
+from jaxal.engine.settings import Settings, on_host
+from jaxal.engine.terminal_sets import Designer
+from jaxal.engine.updates import Teacher
+from jaxal.maths.control import simulation
+from jaxal.maths.control.simulation import Moment, Recipe, Script, Trial
+from jaxal.maths.control.step import REDESIGN_EVERY, Steering, redesign_is_due, unfinished_program
+from jaxal.maths.control.task import Situation, Tree
+from jaxal.maths.control.tubes.base import Answer
+from jaxal.maths.explore.rollout import TruePlant
+from jaxal.maths.status import Status
+from jaxal_solvers.cones import ConeProgram, solve_cone_program
 from jaxal_solvers.pool import Solver
 
-_PROBLEMS_PER_TASK = 64
+Rows = NDArray[np.intp]
 
 
-class LoopState(NamedTuple):
-    """NumPy arrays with a row per trial, changed in place."""
+class Host(NamedTuple):
+    """Solves what the device cannot, for a batch or for a rig."""
 
-    memory: Memory
-    design: Design
-    tube: Tube
-    plan: Plan  # the last that passed the check
-    age: Any  # steps since it was made
-
-
-class Action(NamedTuple):
-    u: Floats
-    planned: Mask  # False: u comes from the last good plan, or after its end from the gain
-    infeasible: Mask  # it is proved that no plan exists, where otherwise the solver failed
-
-
-@dataclasses.dataclass
-class Loop:
     settings: Settings
     place: Placement
     solver: Solver
     counts: Counter[str]
 
-    def start(self, memory: Memory, design: Design) -> tuple[LoopState, Mask]:
-        """The state before the first plan, and which tubes have room for standing still."""
-        tube = self._tubes(memory, design)
-        count, inputs, states = design.K.shape
-        still = [np.zeros((count, states)), np.zeros((count, self.settings.horizon, inputs))]
-        checked = self.place.map(check_plan, [tube, *still])
-        age = np.full(count, self.settings.horizon)
-        return LoopState(memory, design, tube, checked.plan, age), np.asarray(checked.holds)
+    def programs(self, steering: Steering, now: Situation, attempts: Rows) -> list[ConeProgram]:
+        """Few trials ever need this, so they go one at a time, through a rig's kernel."""
+        alone = Placement(self.place.device, 1)
+        task, tube = self.settings[:2]
+        batch, gate = [steering, now, attempts], BlockGate.on(alone)
+        built = alone.map(unfinished_program, batch, [task], tube=tube, gate=gate)
+        return [ConeProgram(*on_host(take(built, row))) for row in range(len(attempts))]
 
-    def act(self, state: LoopState, x: Floats, reference: Floats) -> Action:
-        """Plan from the states `x`. `reference` has a row for now and each planned step."""
-        settings = self.settings
-        references = np.broadcast_to(reference, (len(x), *reference.shape))
-        batch = [state.tube, state.design.P, x, references]
-        checked = self.place.map(free_plan, batch, [settings.Q, settings.R])
-        plan, planned = checked.plan, np.array(checked.holds)
-        infeasible = np.zeros_like(planned)
-
-        rows = np.flatnonzero(~planned & np.all(np.isfinite(x), axis=1))
-        if len(rows):
-            tube, P, limited_x, limited_references = take(batch, rows)
-            inputs, infeasible[rows] = self._solve(tube, P, limited_x, limited_references)
-            checked = self.place.map(check_plan, [tube, limited_x, inputs])
-            planned[rows] = checked.inputs_hold if settings.tube == "none" else checked.holds
-            put(plan, rows, checked.plan)
-        put(state.plan, planned, take(plan, planned))
-        state.age[planned] = 0
-        return Action(self.follow(state, x), planned, infeasible)
-
-    def follow(self, state: LoopState, x: Floats | None) -> Floats:
-        """The input that the last good plan calls for now; this uses up one of its steps.
-
-        With no measurement `x`, the plant is taken to be on the plan.
-        """
-        within = (state.age < self.settings.horizon)[:, None]
-        now = (np.arange(len(within)), np.where(within[:, 0], state.age, 0))
-        nominal_x, u = (np.where(within, np.asarray(part)[now], 0.0) for part in state.plan[:2])
-        if x is not None:
-            gain = np.where(within[:, :, None], state.plan.K, state.design.K)
-            u += (gain @ (x - nominal_x)[:, :, None])[:, :, 0]
-        state.age[:] += 1
-        # Without a tube nothing keeps the feedback within the actuator's range.
-        return self.saturated(u) if self.settings.tube == "none" else u
-
-    def saturated(self, u: Floats) -> Floats:
-        used = np.asarray(self.place.map(worst_usage, [u], [self.settings.limits.input]))
-        return np.asarray(u / np.maximum(used * (1 + 1e-12), 1.0)[:, None])
-
-    def learn(self, state: LoopState, H: Floats, X_next: Floats) -> Learned:
-        learned = learn(
-            state.memory, H, X_next, self.settings, self.place, self.solver, self.counts
-        )
-        rows = np.flatnonzero(learned.updated)
-        if len(rows):
-            # The gain and terminal set stay: they hold for an older set, which holds the plant.
-            put(state.tube, rows, self._tubes(take(state.memory, rows), take(state.design, rows)))
-        return learned
-
-    def _tubes(self, memory: Memory, design: Design) -> Tube:
-        settings = self.settings
-        return self.place.map(
-            build_tube,
-            [memory.plants, design.tube_K, design.terminal],
-            [settings.limits, settings.radius],
-            kind=settings.tube,
-            horizon=settings.horizon,
-        )
-
-    def _solve(self, tube: Any, P: Any, x: Any, references: Any) -> tuple[Floats, Mask]:
-        settings, count = self.settings, len(x)
-        batch = MpcBatch(
-            dynamics=tube.dynamics,
-            exposure=tube.exposure,
-            floor=tube.floor,
-            growth=tube.growth,
-            state=Bound(*tube.state),
-            input=Bound(*tube.input),
-            terminal=Bound(*tube.terminal),
-            Q=np.broadcast_to(settings.Q, (count, *settings.Q.shape)),
-            R=np.broadcast_to(settings.R, (count, *settings.R.shape)),
-            P=P,
-            x=x,
-            reference=references,
-        )
-        tasks = np.array_split(np.arange(count), -(-count // _PROBLEMS_PER_TASK))
-        answers = self.solver.map(
-            solve_mpc, [(take(batch, t), settings.tube == "none") for t in tasks]
-        )
-        inputs = np.full((count, settings.horizon, len(settings.R)), np.nan)
-        infeasible = np.zeros(count, dtype=bool)
-        for task, answer in zip(tasks, answers, strict=True):
+    def answers(
+        self, steering: Steering, now: Situation, attempts: Rows, so_far: NDArray[np.bool_]
+    ) -> Answer:
+        """`so_far`: every earlier attempt of the step was proved infeasible."""
+        programs = self.programs(steering, now, attempts)
+        values = np.full((len(programs), len(programs[0].weights)), np.nan)
+        infeasible = np.zeros(len(programs), dtype=bool)
+        for row, answer in enumerate(self.solver.map(solve_cone_program, programs)):
             if answer is not None:
-                inputs[task], infeasible[task] = answer
-        self.counts.update(mpc_solved=count)
-        return inputs, infeasible
+                values[row], infeasible[row] = answer
+        self.counts.update(mpc_on_host=len(programs))
+        return Answer(*on_host((attempts, values, infeasible & so_far)))
+
+
+def simulate_tile(
+    host: Host,
+    trial: Trial,
+    indices: Rows,
+    plant: TruePlant,
+    script: Script,
+    recipe: Recipe,
+    seen: Callable[[Moment, float], None],
+) -> Trial:
+    """Run to the end. `seen` gets each stretch of steps, on the device, and the share done."""
+    last_step = int(script.last_step)
+    # With a redesign at most every so many steps, the host is not needed more often.
+    steps = 1 if recipe.learns_on_host else REDESIGN_EVERY + 1
+    with host.place.active():
+        plant, script, tile = jax.device_put((plant, script, indices), host.place.device)
+    while True:
+        trial, moments = host.place.call(
+            simulation.run, [trial, tile, plant], [script], recipe=recipe, steps=steps
+        )
+        flags = trial.status, trial.step, trial.unfinished, trial.memory.log_volume
+        status, step, unfinished, volume = jax.device_get(flags)
+        running = (status == Status.OK) & (step <= last_step)
+        host.counts.update(host_visits=1)
+        if recipe.learns_on_host:
+            moved = np.flatnonzero(running & (np.asarray(moments.step)[:, 0] >= 0))
+            trial, moments = _learn(host, trial, moments, moved)
+            volume = trial.memory.log_volume
+        seen(moments, float(np.mean(np.where(running, step / (last_step + 1), 1.0))))
+        if not running.any():
+            return trial
+        trial = _answer(host, trial, np.flatnonzero(unfinished >= 0))
+        if (slide := trial.steering.design.slide) is not None:
+            due = redesign_is_due(_fetch(slide.log_volume), volume, step, trial.memory.plants)
+            trial = _redesign(host, trial, np.flatnonzero(running & np.asarray(due)))
+        with host.place.active():
+            trial = jax.device_put(trial, host.place.device)
+
+
+def _fetch(tree: Tree) -> Tree:
+    """A copy on the host that can be changed."""
+    fetched: Tree = jax.tree.map(np.array, jax.device_get(tree))
+    return fetched
+
+
+def _answer(host: Host, trial: Trial, rows: Rows) -> Trial:
+    if not len(rows):
+        return trial
+    steering, now, attempts, answer = _fetch(
+        (trial.steering, trial.now, trial.unfinished, trial.answer)
+    )
+    needs = take((steering, now, np.asarray(attempts), np.asarray(answer.infeasible)), rows)
+    put(answer, rows, host.answers(*needs))
+    return trial._replace(answer=answer, unfinished=on_host((np.full_like(attempts, -1),))[0])
+
+
+def _redesign(host: Host, trial: Trial, rows: Rows) -> Trial:
+    if not len(rows):
+        return trial
+    memory = trial.memory
+    plants, volume, designs, stale = _fetch(
+        (memory.plants, memory.log_volume, trial.steering.design, trial.stale)
+    )
+    design = take(designs, rows)
+    Designer(*host).redesign(take(plants, rows), np.asarray(volume)[rows], design)
+    put([designs, stale], rows, [design, True])
+    return trial._replace(steering=trial.steering._replace(design=designs), stale=stale)
+
+
+def _learn(host: Host, trial: Trial, moments: Moment, rows: Rows) -> tuple[Trial, Moment]:
+    """From the step just taken, for a trigger or an update that needs an SDP."""
+    if not len(rows):
+        return trial, moments
+    steering = trial.steering
+    memories, bias, covered, stale, totals, moments, X_next = _fetch(
+        (
+            trial.memory,
+            steering.bias,
+            steering.course.covered,
+            trial.stale,
+            trial.totals,
+            moments,
+            trial.now.x,
+        )
+    )
+    memory, H = take(memories, rows), np.hstack([moments.x[rows, 0], moments.u[rows, 0]])
+    lesson = Teacher(*host).learn(memory, np.asarray(bias)[rows], H, np.asarray(X_next)[rows])
+    put([memories, bias, stale], rows, [memory, lesson.bias, lesson.updated])
+    put(
+        [covered, moments.triggered],
+        rows,
+        [covered[rows] & ~lesson.impossible, lesson.triggered[:, None]],
+    )
+    counted = [totals.triggers[rows] + lesson.triggered, totals.updates[rows] + lesson.updated]
+    put([totals.triggers, totals.updates], rows, counted)
+    steering = steering._replace(bias=bias, course=steering.course._replace(covered=covered))
+    return trial._replace(memory=memories, steering=steering, stale=stale, totals=totals), moments

@@ -88,6 +88,18 @@ def cholesky(symmetric: Matrix) -> Matrix:
     return jnp.where(column[0] > 0, jnp.stack(columns, axis=1), jnp.nan)
 
 
+def inverse_root(symmetric: Matrix) -> Matrix:
+    """An upper triangular S with S Sᵀ = symmetric⁻¹."""
+    size = len(symmetric)
+    if size > UNROLL_LIMIT:
+        return solve_lower(cholesky(symmetric), jnp.eye(size)).T
+    rows, swept = [], jnp.hstack([symmetric, jnp.eye(size)])
+    for index in range(size):
+        rows.append(swept[index] / jnp.sqrt(swept[index, index]))
+        swept -= jnp.outer(rows[-1][:size], rows[-1])
+    return jnp.stack(rows)[:, size:].T
+
+
 def solve_lower(lower: Matrix, right: Matrix) -> Matrix:
     """Return lower⁻¹ right."""
     if len(lower) > UNROLL_LIMIT:

@@ -22,6 +22,7 @@ class Stream(IntEnum):
     INPUTS = 2
     CONTROL_NOISE = 3
     PLANT = 4
+    POLICY = 5
 
 
 def stream_key(seed: ArrayLike, trial: ArrayLike, stream: Stream) -> Key:

@@ -2,37 +2,26 @@
 
 import dataclasses
 import os
-from collections import Counter
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxal.engine.design import Design, design_controllers
-from jaxal.engine.loop import Loop
-from jaxal.engine.settings import Settings, build_limits
-from jaxal.engine.updates import remember
+from jaxal.engine.live import LiveLoop
+from jaxal.engine.names import find_fit
+from jaxal.engine.settings import on_host
 from jaxal.errors import InputError
-from jaxal.maths.control.learning import Memory
-from jaxal.maths.control.plan import Plan
-from jaxal.maths.sets.ellipsoid import PlantSet, Samples
-from jaxal.maths.status import Status
-from jaxal.rig import saved
-from jaxal.rig.fitting import scaled_weights
-from jaxal.rig.learner import Observation, complete_step, usable
+from jaxal.maths.control.task import Situation
+from jaxal.maths.control.tubes.base import Ending
+from jaxal.rig.control_setup import Options, Setup, Standing, check_options, start
+from jaxal.rig.guarantee import Grounds
+from jaxal.rig.history import History
+from jaxal.rig.learner import Observation, usable
 from jaxal.rig.model import Model
-from jaxal.rig.operating_point import choose_point, in_deviations
-from jaxal.rig.record import Frame, batch_of_one, measurement, single_place
-from jaxal.spec.cells import resolve_update
-from jaxal.spec.control import Mpc, Tube, Update, check_mpc
-from jaxal.spec.schema import Weights
+from jaxal.rig.operating_point import choose_point
+from jaxal.rig.record import measured_disturbance, measurement
+from jaxal.rig.saved_controller import load_controller, save_controller
 from jaxal.spec.values import Floats, array, validate
-from jaxal_solvers.pool import InProcess
-
-
-class _Options(Mpc, Weights):
-    tube: Tube = "adaptive"
-    update: Update = "auto"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,16 +30,24 @@ class ControlStep:
 
     Attributes:
         u: The input. It is always within the input limits.
-        status: "planned"; "fallback", to the last good plan or the gain; "no_first_plan", if
-            there has never been a plan; or "bad_measurement", if the state holds NaN.
-        guaranteed: The limits hold from here on, provided that the noise bound does.
+        status: "planned"; "fallback", if there is no new plan; "no_first_plan", if there has never
+            been one; or "bad_measurement", if the state or a disturbance holds NaN.
+        guaranteed: If the noise keeps to the bound that was given, the limits hold from this state
+            on, for as long as you call `step` at every time step and apply its input.
         observation: What was learned from the step before, if there was one.
+        caveat: Why `guaranteed` is false; empty if it is true.
+        target: The state that it steers to. For a set point, that is the equilibrium within the
+            limits that is nearest to the reference.
+        limited: The limits forbid an equilibrium nearer to the reference.
     """
 
     u: Floats
     status: str
     guaranteed: bool
     observation: Observation | None
+    caveat: str = ""
+    target: Floats | None = None
+    limited: bool = False
 
 
 class Controller:
@@ -58,20 +55,22 @@ class Controller:
 
     Args:
         model: From `fit`, `fit_log` or `Explorer.model`.
-        operating_point: For a model with an offset, the equilibrium (x, u) to work around; by
-            default the one nearest to the middle of the data. Radii and the input's cost are
-            measured from it, while boxes and references are in the plant's own values.
-        **options: `Q` and `R`, and these keys of a study's [control] table: `horizon`,
-            `state_radius` or `state_box`, `input_radius` or `input_box`, `tube`, `update`,
-            `trigger` and `max_samples`.
+        operating_point: For a model with an offset, the point (x, u) to work around; by default
+            the equilibrium nearest to the middle of the data. Radii are measured from it, while
+            boxes and references are in the plant's own values.
+        **options: `Q` and `R`; `disturbance_box`, a row [low, high] for each measured disturbance;
+            and these keys of a study's [control] table: `horizon`, `state_radius` or `state_box`,
+            `input_radius` or `input_box`, `tube` ("safe-set" here), `objective` ("set-point"
+            here), `way_back`, `update`, `trigger` and `max_samples`.
 
     Raises:
-        InputError: If no gain, terminal set or tube fits, with what would help.
+        InputError: If no gain, terminal set or tube was found, with what would help.
     """
 
-    _pending: Floats | None  # [x; u] of the step that awaits its measurement
-    _started: bool  # there has been a plan
-    _covered: bool  # the last plan's tube still holds the plant
+    _setup: Setup
+    _loop: LiveLoop
+    _history: History
+    _standing: Standing
 
     def __init__(
         self,
@@ -82,136 +81,201 @@ class Controller:
     ) -> None:
         if not isinstance(model, Model):
             raise InputError("model must come from fit, fit_log or Explorer.model")
-        basis, frame, chosen = model._basis, model._basis.record.frame, validate(_Options, options)
-        chosen = chosen.model_copy(
-            update={"update": resolve_update(chosen.update, model.ellipsoid)}
-        )
-        check_mpc(chosen, frame.states, frame.inputs)
-        if model.feasible is False:
-            raise InputError(f"the controller cannot start (no_gain). {' '.join(model.advice)}")
-        loop = self._begin(frame, chosen, choose_point(model, operating_point, chosen))
-        parts = (*in_deviations(frame, self._point, basis.plants, basis.support), basis.log_volume)
-        plants, samples, log_volume = batch_of_one(parts)
-        design, codes = design_controllers(
-            plants, loop.settings, loop.place, loop.solver, Counter()
-        )
-        status = Status(codes[0])
-        if status == Status.OK:
-            memory = remember(samples, plants, log_volume, chosen.max_samples)
-            self._state, roomy = loop.start(memory, design)
-            status = Status.OK if roomy[0] or chosen.tube == "none" else Status.EMPTY_TUBE
-        if status != Status.OK:
-            advice = status.advice(model.ellipsoid, chosen.tube)
-            raise InputError(f"the controller cannot start ({status.label}): {advice}")
+        frame, chosen = model._basis.record.frame, validate(Options, options)
+        if chosen.update == "auto":
+            chosen = chosen.model_copy(update={"update": find_fit(model.ellipsoid).update})
+        check_options(chosen, frame)
+        point = choose_point(model, operating_point)
+        try:
+            self._setup, self._loop = start(model, chosen, point)
+        except InputError as refusal:
+            if "tube" in chosen.model_fields_set:
+                raise
+            # The search for an ellipsoid can miss one that the cost's own gain has.
+            try:
+                adaptive = chosen.model_copy(update={"tube": "adaptive"})
+                self._setup, self._loop = start(model, adaptive, point)
+            except InputError:
+                raise refusal from None
+        self._history, self._standing = History.empty(frame), Standing()
 
     @property
     def operating_point(self) -> tuple[Floats, Floats]:
-        """The equilibrium (x, u) that the controller works around."""
-        x, u = np.split(self._point.copy(), [self._frame.states])
-        return x, u
+        """The point (x, u) that the controller works around."""
+        return self._setup.point.y.copy(), self._setup.point.u.copy()
 
     @property
     def log_volume(self) -> float:
         """Of the set in use, with any offset, and with states scaled to equal noise radii."""
-        return float(self._state.memory.log_volume[0])
+        return float(self._loop.memory.log_volume[0])
 
     def step(
-        self, x: ArrayLike, reference: ArrayLike | None = None, *, applied: ArrayLike | None = None
+        self,
+        x: ArrayLike,
+        reference: ArrayLike | None = None,
+        *,
+        applied: ArrayLike | None = None,
+        disturbance: ArrayLike | None = None,
+        wish: ArrayLike | None = None,
     ) -> ControlStep:
         """Learn from the step that led to `x`, unless `observe` has, and choose the next input.
 
-        `reference` is a state to track, or a row for now and each coming step, the last of which
-        is held. It defaults to the operating point. `applied` is as in `observe`.
+        Args:
+            x: The state; with lags, the latest output alone.
+            reference: A state to track, or a row for now and each coming step, the last of which
+                is held. It defaults to the operating point.
+            applied: As in `observe`.
+            disturbance: The present value of each measured disturbance.
+            wish: Your own input, to be changed only as far as safety needs.
         """
-        frame, loop, (rest_x, rest_u) = self._frame, self._loop, self.operating_point
-        x = measurement("x", x, frame.states)
-        preview = self._preview(rest_x if reference is None else reference)
-        observation = None if self._pending is None else self.observe(x, applied)
-        if usable(x):
-            action = loop.act(self._state, ((x - rest_x) / frame.scale)[None], preview)
-            u, planned = action.u, bool(action.planned[0])
-            self._started |= planned
-            self._covered |= planned
-            status = "planned" if planned else "fallback" if self._started else "no_first_plan"
-        else:
-            u, status, self._covered = loop.follow(self._state, None), "bad_measurement", False
-        u = rest_u + (u if self._covered else loop.saturated(u))[0]
-        self._pending = np.append(x, u)
-        return ControlStep(u, status, self._covered and loop.settings.tube != "none", observation)
+        (frame, _, point, _), loop, standing = self._setup, self._loop, self._standing
+        y, d = measurement("x", x, frame.outputs), measured_disturbance(frame, disturbance)
+        preview, wished = self._preview(reference), self._wished(wish)
+        if applied is not None and not standing.pending:
+            raise InputError(
+                "applied is the input of the step before, and no such step is waiting; "
+                "after observe(x), give it as observe(x, applied=...)"
+            )
+        observation = self.observe(y, applied) if standing.pending else None
+        if not self._history.continues(y):
+            loop.uncover()
+        history = self._history.measured(y, d)
+        if not self._within_bounds(d):
+            self._contradicted()
+        if not history.full:
+            loop.uncover()
+
+        now, bounded = self._situation(history, preview, wished), self._bounded
+        action = loop.act(now, lead_is_held=not bounded)
+        if not history.full:
+            loop.uncover()
+        u = self._in_users_units(np.asarray(action.u), wished)
+        self._history, standing.pending = history.applying(u), True
+        standing.started |= bool(action.planned) or loop.covered
+        status = (
+            "planned" if action.planned else "fallback" if standing.started else "no_first_plan"
+        )
+        caveat = self._grounds(history).caveat
+        target = point.y + frame.scale * np.asarray(action.target)[: frame.outputs]
+        status = status if usable(y, d) else "bad_measurement"
+        return ControlStep(u, status, not caveat, observation, caveat, target, bool(action.limited))
 
     def observe(self, x_next: ArrayLike, applied: ArrayLike | None = None) -> Observation:
-        """Learn from the state that followed. Give `applied` if you changed the input."""
-        frame, (rest_x, rest_u) = self._frame, self.operating_point
-        x, u, x_next = complete_step(frame, self._pending, x_next, applied)
-        # The last plan's tube assumed its own input, and noise within the bound.
-        self._covered &= np.array_equal(np.append(x, u), np.asarray(self._pending))
-        self._pending, filled = None, self._state.memory.filled
-        if not usable(x, u, x_next):
-            return Observation("bad_measurement", int(filled.sum()))
-        sample, following = frame.sample(x - rest_x, u - rest_u), (x_next - rest_x) / frame.scale
-        learned = self._loop.learn(self._state, sample[None], following[None])
-        if learned.impossible[0]:
-            self._covered = False
-            return Observation("contradiction", int(filled.sum()))
-        outcome = bool(learned.triggered[0]), bool(learned.updated[0])
+        """Learn from the state that followed. Give `applied` if you changed the input.
+
+        Call this before a pause, so that the next `step` is not taken for the very next time step.
+        """
+        (frame, _, point, _), loop, standing = self._setup, self._loop, self._standing
+        if not standing.pending:
+            raise InputError("there is no step to observe; call step(x) first")
+        y, before = measurement("x_next", x_next, frame.outputs), self._history
+        if applied is not None:
+            before = before.applying(measurement("applied", applied, frame.inputs))
+        # The last plan's tube assumed its own input.
+        if not np.array_equal(before.input, self._history.input):
+            loop.uncover()
+        self._history, standing.pending = before.advanced(y), False
+        if standing.since_contradiction is not None:
+            standing.since_contradiction += 1
+
+        if not usable(before.output, before.input, y):
+            return Observation("bad_measurement", self._samples)
+        if not before.full:
+            return Observation("filling" if frame.lags > 1 else "bad_measurement", self._samples)
+        z, u = before.state - point.state(frame.lags), before.input - point.u
+        # A reading that broke the bound is part of the next samples too.
+        trusted = not self._contradicted_within(frame.lags)
+        sample, outcome = frame.sample(z, u, before.disturbances), (y - point.y) / frame.scale
+        lesson = loop.learn(sample, outcome, trusted=trusted)
+        if lesson.impossible[0]:
+            self._contradicted()
+            return Observation("contradiction", self._samples)
+        changes = bool(lesson.triggered[0]), bool(lesson.updated[0])
         return Observation(
-            "ok", int(filled.sum()), *outcome, learned.trigger_seconds, learned.update_seconds
+            "ok", self._samples, *changes, lesson.trigger_seconds, lesson.update_seconds
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a file."""
-        memory, design, _, plan, age = self._state
-        groups = {"samples": memory.samples, "set": memory.plants, "design": design, "plan": plan}
-        arrays = {f"{g}.{k}": v for g, group in groups.items() for k, v in group._asdict().items()}  # type: ignore[attr-defined]
-        arrays |= {"filled": memory.filled, "log_volume": memory.log_volume, "age": age}
-        arrays |= {"point": self._point, "pending": self._pending}
-        header = {"options": self._options.model_dump(exclude_none=True)}
-        flags = {"started": self._started, "covered": bool(self._covered)}
-        saved.save(path, "controller", self._frame, header | flags, arrays)
+        save_controller(path, self._setup, self._loop, self._history, self._standing)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """A controller that goes on exactly as the saved one would have."""
         self = cls.__new__(cls)
-        with saved.load(path, "controller") as (frame, header, arrays):
-
-            def group(name: str, kind: Any) -> Any:
-                return kind(*(arrays[f"{name}.{field}"] for field in kind._fields))
-
-            loop = self._begin(frame, validate(_Options, header["options"]), arrays["point"])
-            memory = Memory(
-                group("samples", Samples),
-                arrays["filled"],
-                group("set", PlantSet),
-                arrays["log_volume"],
-            )
-            state, _ = loop.start(memory, group("design", Design))
-            self._state = state._replace(plan=group("plan", Plan), age=arrays["age"])
-            self._started, self._covered = header["started"], header["covered"]
-            self._pending = arrays.get("pending")
+        self._setup, self._loop, self._history, self._standing = load_controller(path)
         return self
 
-    def _begin(self, frame: Frame, options: _Options, point: Floats) -> Loop:
-        limits = build_limits(options, *np.split(point, [frame.states]))
-        settings = Settings(
-            frame.radius,
-            *scaled_weights(options, frame),
-            limits._replace(state=limits.state * frame.scale),
-            options.horizon,
-            options.tube,
-            options.update,
-            options.trigger,
-        )
-        self._frame, self._options, self._point = frame, options, point
-        self._loop = Loop(settings, single_place(), InProcess(), Counter())
-        self._pending = None
-        self._started = self._covered = False
-        return self._loop
+    @property
+    def _samples(self) -> int:
+        return int(self._loop.memory.filled.sum())
 
-    def _preview(self, reference: ArrayLike) -> Floats:
-        frame, rows = self._frame, array("reference", reference, 0, 1, 2)
-        rows = rows.reshape(-1, 1) if frame.states == 1 else np.atleast_2d(rows)
-        if rows.shape[1] != frame.states:
-            raise InputError(f"reference has {rows.shape[1]} numbers a row; give {frame.states}")
-        held = rows[np.arange(self._options.horizon + 1).clip(max=len(rows) - 1)]
-        return np.asarray((held - self._point[: frame.states]) / frame.scale)
+    @property
+    def _bounded(self) -> bool:
+        return not self._setup.frame.disturbances or bool(self._setup.options.disturbance_box)
+
+    def _grounds(self, history: History) -> Grounds:
+        frame, options = self._setup[:2]
+        return Grounds(
+            has_tube=self._loop.host.settings.tube.ending is not Ending.ANYWHERE,
+            radius_was_given=not frame.radius_is_estimate,
+            disturbances_are_bounded=self._bounded,
+            terminal_set_is_sound=self._standing.terminal_set_is_sound,
+            measured=history.full,
+            uncontradicted=not self._contradicted_within(max(options.horizon, frame.lags)),
+            covered=self._loop.covered,
+        )
+
+    def _contradicted(self) -> None:
+        self._standing.since_contradiction = 0
+        self._loop.uncover()
+
+    def _contradicted_within(self, steps: int) -> bool:
+        since = self._standing.since_contradiction
+        return since is not None and since <= steps
+
+    def _within_bounds(self, d: Floats) -> bool:
+        low, high = np.array(self._setup.options.disturbance_box or [[-np.inf, np.inf]]).T
+        return not np.any((d < low) | (d > high))
+
+    def _situation(self, history: History, preview: Floats, wish: Floats | None) -> Situation:
+        frame, _, point, _ = self._setup
+        guessed = history.guessed(point.u)
+        z = guessed.state if usable(guessed.state) else np.full(frame.states, np.nan)
+        d = guessed.disturbances
+        d = d if usable(d) else np.tile(point.d, frame.lags)
+        lead, x = np.split(frame.known(z - point.state(frame.lags), d), [frame.leading])
+        u = np.zeros(frame.inputs) if wish is None else wish - point.u
+        return Situation(*on_host((x, lead, preview, u, np.array(wish is not None))))
+
+    def _in_users_units(self, deviation: Floats, wish: Floats | None) -> Floats:
+        """Adding the operating point rounds, which must neither break a limit nor move a wish."""
+        _, options, point, _ = self._setup
+        unchanged = wish is not None and np.array_equal(deviation, wish - point.u)
+        u = wish if wish is not None and unchanged else point.u + deviation
+        if options.input_box is not None:
+            return np.asarray(np.clip(u, *np.array(options.input_box).T))
+        excess = 1e-15
+        while np.linalg.norm(u - point.u) > (options.input_radius or np.inf):
+            u, excess = point.u + deviation * (1 - excess), min(4 * excess, 1.0)
+        return u
+
+    def _wished(self, wish: ArrayLike | None) -> Floats | None:
+        wished = None if wish is None else measurement("wish", wish, self._setup.frame.inputs)
+        if wished is not None and not usable(wished):
+            raise InputError("wish holds NaN or infinity; give finite numbers, or leave it out")
+        return wished
+
+    def _preview(self, reference: ArrayLike | None) -> Floats:
+        """A row of z for now and each step of the horizon, as if each output had been held."""
+        frame, options, point, _ = self._setup
+        rows = point.y if reference is None else array("reference", reference, 0, 1, 2)
+        rows = rows.reshape(-1, 1) if frame.outputs == 1 else np.atleast_2d(rows)
+        if rows.shape[1] != frame.outputs:
+            raise InputError(f"reference has {rows.shape[1]} numbers a row; give {frame.outputs}")
+        held = (
+            rows[np.arange(options.horizon + 1).clip(max=len(rows) - 1)] - point.y
+        ) / frame.scale
+        return np.hstack(
+            [np.tile(held, frame.lags), np.zeros((len(held), (frame.lags - 1) * frame.inputs))]
+        )

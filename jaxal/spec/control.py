@@ -4,11 +4,12 @@ import itertools
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from jaxal.errors import InputError
 from jaxal.spec.values import (
     Count,
+    Floats,
     Intervals,
     Listed,
     Number,
@@ -21,59 +22,83 @@ from jaxal.spec.values import (
     vector,
 )
 
-Tube = Literal["adaptive", "worst-case", "none"]
 Update = Literal["auto", "nested", "refit", "none"]
+Objective = Literal["paper", "set-point"]
+Horizon = Annotated[Count, Field(le=100)]
 
 
 class Segment(Table):
     start: Annotated[Whole, Field(ge=0, alias="from")]
-    to: Annotated[Whole, Field(ge=0)]
+    to: Annotated[Whole, Field(ge=0)] | None = None
     x: Listed[Number]
+
+
+def _as_segments(value: object) -> object:
+    """A state on its own is held throughout."""
+    if isinstance(value, dict):
+        return [value]
+    entries = value if isinstance(value, list) else [value]
+    if entries and all(isinstance(entry, int | float) for entry in entries):
+        return [{"from": 0, "x": entries}]
+    return value
 
 
 class Mpc(Table):
     """The controller's keys that studies and live plants share."""
 
-    horizon: Annotated[Count, Field(le=100)] = 8
+    horizon: Horizon = 8
     state_radius: PositiveOrInf | None = None
     state_box: Intervals | None = None
     input_radius: PositiveOrInf | None = None
     input_box: Intervals | None = None
     trigger: Literal["closed-form", "lmi"] = "closed-form"
     max_samples: Annotated[Count, Field(le=2_000)] = 200
+    way_back: Horizon | None = None
 
 
 class Control(Mpc):
     steps: Steps = 100
     initial: Listed[Number] | None = None
-    reference: list[Segment] = Field(default=[])
-    tube: Sweep[Tube] = Field(default=["adaptive"])
+    reference: Annotated[list[Segment], BeforeValidator(_as_segments)] = Field(default=[])
+    tube: Sweep[str] = Field(default=["adaptive"])
     update: Sweep[Update] = Field(default=["auto"])
+    objective: Objective = "paper"
+    policy: Annotated[str, Field(max_length=200)] | None = None
 
 
-def check_mpc(mpc: Mpc, states: int, inputs: int, prefix: str = "") -> None:
+def reference_path(control: Control, steps: int, states: int) -> Floats:
+    """The reference, with a row for each of the first `steps` steps."""
+    path = np.zeros((steps, states))
+    for segment, end in _spans(control):
+        path[segment.start : min(end + 1, steps)] = segment.x
+    return path
+
+
+def _spans(control: Control) -> list[tuple[Segment, int]]:
+    """Each segment with its last step. One with no `to` lasts until the next begins."""
+    ordered = sorted(control.reference, key=lambda segment: segment.start)
+    starts = [segment.start for segment in ordered[1:]] + [2**62]
+    return [
+        (segment, max(following - 1, segment.start) if segment.to is None else segment.to)
+        for segment, following in zip(ordered, starts, strict=False)
+    ]
+
+
+def check_mpc(mpc: Mpc, states: int, inputs: int, prefix: str = "", sample_size: int = 0) -> None:
     for per, size in (("state", states), ("input", inputs)):
         box = getattr(mpc, f"{per}_box")
         if box is not None and getattr(mpc, f"{per}_radius") is not None:
             raise InputError(f"{prefix}{per}_radius and {per}_box are both given; keep one")
         if box is not None:
             intervals(f"{prefix}{per}_box", box, size, per)
-    if mpc.max_samples < states + inputs + 2:
-        raise InputError(
-            f"{prefix}max_samples is {mpc.max_samples}; give at least {states + inputs + 2}"
-        )
+    fewest = max(sample_size, states + inputs) + 2
+    if mpc.max_samples < fewest:
+        raise InputError(f"{prefix}max_samples is {mpc.max_samples}; give at least {fewest}")
 
 
 def check_control(control: Control, states: int, inputs: int) -> Control:
     """Return the table with the default initial state filled in."""
     check_mpc(control, states, inputs, "control.")
-    for key, box in (("state_box", control.state_box), ("input_box", control.input_box)):
-        for index, (low, high) in enumerate(box or []):
-            if not low < 0 < high:
-                raise InputError(
-                    f"control.{key} row {index + 1} does not hold 0, the equilibrium that the "
-                    "controller falls back on; make low < 0 < high"
-                )
     given = [0.0] * states if control.initial is None else control.initial
     initial = vector("control.initial", given, states, "state")
     low, high = np.array(control.state_box or [[-np.inf, np.inf]]).T
@@ -83,11 +108,10 @@ def check_control(control: Control, states: int, inputs: int) -> Control:
         raise InputError("control.initial breaks the state limit; move it inside")
     for index, segment in enumerate(control.reference):
         vector(f"control.reference entry {index + 1}: x", segment.x, states, "state")
-        if segment.to < segment.start:
+        if segment.to is not None and segment.to < segment.start:
             raise InputError(f"control.reference entry {index + 1} ends before it starts; fix `to`")
-    ordered = sorted(control.reference, key=lambda segment: segment.start)
-    for first, second in itertools.pairwise(ordered):
-        if second.start <= first.to:
+    for (_, end), (second, _) in itertools.pairwise(_spans(control)):
+        if second.start <= end:
             raise InputError(
                 f"control.reference has two values at step {second.start}; "
                 "both ends are included, so end one entry earlier"

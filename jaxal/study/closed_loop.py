@@ -2,31 +2,43 @@
 
 from collections import Counter
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from jaxal.engine.design import blank_designs, design_controllers
-from jaxal.engine.kernels import Placement, put, take
-from jaxal.engine.loop import Action, Loop, LoopState
-from jaxal.engine.settings import Settings, build_limits
-from jaxal.engine.updates import remember
-from jaxal.maths.control.learning import holds_plant
-from jaxal.maths.control.limits import Limits, worst_usage
-from jaxal.maths.explore.rollout import Plant, advance
-from jaxal.maths.noise import Stream, stream_key
+from jaxal.engine.design import design_gains
+from jaxal.engine.gates import BlockGate
+from jaxal.engine.kernels import Placement, gather, put, take
+from jaxal.engine.loop import Host, simulate_tile
+from jaxal.engine.settings import Settings, build_task, build_tube, on_host, stage_weights
+from jaxal.engine.terminal_sets import Designer
+from jaxal.engine.updates import remember, stays_a_ball
+from jaxal.maths.control import simulation
+from jaxal.maths.control.policy import Policy
+from jaxal.maths.control.simulation import Moment, Recipe, Script, Totals
+from jaxal.maths.control.task import Design
+from jaxal.maths.control.tubes.base import Ending
+from jaxal.maths.explore.rollout import TruePlant
 from jaxal.maths.sets.ellipsoid import PlantSet, Samples
+from jaxal.maths.sets.regressors import Regressors
 from jaxal.maths.status import Status
-from jaxal.spec.control import Control
+from jaxal.spec.control import Control, reference_path
 from jaxal.spec.values import Floats
 from jaxal.study.columns import lists, numbers
+from jaxal.study.units import log_volume_shift
 from jaxal_solvers.pool import Solver
 
 # The figures draw from these trials when the study does not save every trajectory.
 _EXAMPLE_TRIALS = 20
-_CPU_TILE = 64
+_CPU_TILE = 128
+# The reference is padded to a multiple of this, so that a sweep over `steps` compiles once.
+_REFERENCE_ROWS = 1024
+_UNUSED = -1  # the status of a tile's spare rows
+
+Codes = NDArray[np.int64]
 
 
 class ClosedLoop(NamedTuple):
@@ -42,172 +54,205 @@ class ClosedLoop(NamedTuple):
     seed: int
     save: list[str]
     explored_steps: int
-    policy: Any = None  # the user's own, as they gave it
+    policy: Policy | None = None  # from `checked_policy`
 
 
 class Learned(NamedTuple):
     """What exploring left, with a row per trial."""
 
-    status: NDArray[Any]
+    status: Codes
     plants: PlantSet
-    log_volume: NDArray[Any]
+    log_volume: Floats
     samples: Samples  # with the set's weights
 
 
-class _Record(NamedTuple):
-    """Arrays of (trial, step, …)."""
-
-    x: Floats
-    u: Floats
-    triggered: NDArray[np.bool_]
-    set_log_volume: Floats
-    updates: NDArray[np.bool_]
-    fallbacks: NDArray[np.bool_]
-    violations: NDArray[np.bool_]
-    set_misses: NDArray[np.bool_]
+class _Outcome(NamedTuple):
+    status: Codes
+    totals: Totals
+    last: Moment
 
 
 def close_loop(
     job: ClosedLoop,
     trials: range,
-    plant: Plant,
+    plant: TruePlant,
     explored: Learned,
     place: Placement,
     solver: Solver,
     counts: Counter[str],
     tick: Callable[[float], None],
-) -> tuple[NDArray[Any], dict[str, Any]]:
+) -> tuple[Codes, dict[str, pa.Array]]:
     """Return each trial's final status, and the closed loop's columns.
 
     Each array of the true `plant` has a row per trial.
     """
-    control, count, states, inputs = job.control, len(trials), len(job.Q), len(job.R)
-    tile = min(place.tile, _CPU_TILE if place.device.platform == "cpu" else 256)
-    loop = Loop(_settings(job), Placement(place.device, tile), solver, counts)
-    reference = _reference(control, states)
-    status, steps = explored.status.copy(), control.steps + 1
-    designs = blank_designs(count, loop.settings)
-    flags = [np.zeros((count, steps), dtype=bool) for _ in range(5)]
-    x, u, volumes = (np.zeros((count, steps, *n)) for n in ([states], [inputs], []))
-    record = _Record(x, u, flags[0], volumes, *flags[1:])
-    x[:, 0] = control.initial
-
+    settings = _settings(job, take(explored.plants, explored.status == Status.OK))
+    host = Host(settings, loop_placement(place, settings), solver, counts)
+    status, design = explored.status.astype(np.int64), Designer(*host).blank(explored.log_volume)
     rows = np.flatnonzero(status == Status.OK)
     if len(rows):
-        plants: Any = take(explored.plants, rows)
-        design, status[rows] = design_controllers(plants, loop.settings, loop.place, solver, counts)
-        put(designs, rows, design)
-        design, rows = take((design, rows), status[rows] == Status.OK)
-    if len(rows):
-        chosen: Any = take(explored, rows)
-        capacity = min(control.max_samples, job.explored_steps + control.steps)
-        samples = take(chosen.samples, np.s_[:, : job.explored_steps])
-        state, roomy = loop.start(
-            remember(samples, chosen.plants, chosen.log_volume, capacity), design
-        )
-        first = loop.act(state, x[rows, 0], reference[: control.horizon + 1])
-        blocked = np.where(roomy, Status.NO_FIRST_PLAN, Status.EMPTY_TUBE)
-        failure = np.where(first.infeasible | ~roomy, blocked, Status.UNDECIDED)
-        status[rows] = np.where(first.planned, Status.OK, failure)
-        state, first, rows = take((state, first, rows), first.planned)
-    if len(rows):
-        shared = (take(plant, rows), np.int64(job.seed), loop.settings.limits)
-        stepped = lambda: tick(count / steps)  # noqa: E731
-        _simulate(loop, state, first, rows, trials.start, reference, shared, record, stepped)
-    else:
-        tick(count)
+        sets = take((explored.plants, explored.log_volume), rows)
+        designed, status[rows] = Designer(*host).design(*sets)
+        put(design, rows, designed)
 
-    with np.errstate(all="ignore"):
-        error = x - reference[:steps]
-        cost = np.sum(error @ loop.settings.Q * error, axis=(1, 2))
-        cost += np.sum(u @ loop.settings.R * u, axis=(1, 2))
-    started = status == Status.OK
-    # A loop that runs away, which only tube = "none" allows, must count against the median.
-    columns = _columns(job, trials, record, np.where(np.isnan(cost), np.inf, cost), started)
+    kept = np.array(trials) < (trials.stop if "trajectories" in job.save else _EXAMPLE_TRIALS)
+    outcome, paths = _blank(job, status, 1), _blank(job, status[kept], job.control.steps + 1).last
+    outcome = outcome._replace(last=take(outcome.last, np.s_[:, 0]))
+    rows = np.flatnonzero(status == Status.OK)
+    tick(len(trials) - len(rows))
+    for first in range(0, len(rows), host.place.tile):
+        tile = rows[first : first + host.place.tile]
+        batch = np.array(trials), plant, explored, design
+        put(outcome, tile, _run_tile(job, host, tile, batch, paths, tick))
+    counts.update(mpc_solved=int(np.sum(outcome.totals.programs)))
+
+    started = outcome.status == Status.OK
+    columns = _totals(job, outcome, started) | _paths(job, paths, kept, started)
     if "sets" in job.save:
-        designed = designs.P[:, 0, 0] > 0
-        columns |= {"K": lists(designs.K, designed), "P": lists(designs.P, designed)}
-        # Of a terminal set's two half-spaces on a line, the first says all.
-        columns["terminal"] = lists(designs.terminal[:, :1], started)
-        columns["tube_K"] = lists(designs.tube_K, started)
-    return status, columns
+        columns |= _designs(job, host, explored, design, started)
+    return outcome.status, columns
 
 
-def _simulate(
-    loop: Loop,
-    state: LoopState,
-    action: Action,
-    rows: NDArray[np.intp],
-    first_trial: int,
-    reference: Floats,
-    shared: tuple[Plant, np.int64, Limits],
-    record: _Record,
-    stepped: Callable[[], None],
-) -> None:
-    steps, memory = record.x.shape[1], state.memory
-    for step in range(steps):
-        x = record.x[rows, step]
-        if step:
-            action = loop.act(state, x, reference[step : step + loop.settings.horizon + 1])
-        batch = [first_trial + rows, x, action.u, memory.plants, shared[0]]
-        x_next, broken, missed = loop.place.map(plant_step, batch, [np.int64(step), *shared[1:]])
-        record.u[rows, step], record.fallbacks[rows, step] = action.u, ~action.planned
-        record.violations[rows, step], record.set_misses[rows, step] = broken, missed
-        record.set_log_volume[rows, step] = memory.log_volume
-        if step + 1 < steps:
-            record.x[rows, step + 1] = x_next
-            learned = loop.learn(state, np.hstack([x, action.u]), x_next)
-            record.triggered[rows, step], record.updates[rows, step] = learned[:2]
-        stepped()
+def loop_placement(place: Placement, settings: Settings) -> Placement:
+    """Size the tile from the problem and the device alone, never from the number of trials."""
+    tube, size = settings.tube, settings.regressors.size
+    unknowns = tube.unknown_count(settings.regressors.inputs)
+    rows = (tube.horizon + tube.steps) * (size + 1) * 3
+    if place.device.platform == "cpu":
+        return place._replace(tile=min(place.tile, _CPU_TILE))
+    # A quarter of a tile's programs are solved at once, in some eight arrays of this size each.
+    room = (place.device.memory_stats() or {}).get("bytes_limit", 4 << 30) // 4
+    fitting = max(room // (16 * unknowns * (rows + unknowns)), 1)
+    return place._replace(tile=min(place.tile, 1 << fitting.bit_length() - 1))
 
 
-def plant_step(
-    trial: Any, x: Any, u: Any, plants: PlantSet, plant: Plant, step: Any, seed: Any, limits: Limits
-) -> tuple[Any, Any, Any]:
-    """The kernel: the next state, whether a limit is broken, and whether the set lost the plant."""
-    key = stream_key(seed, trial, Stream.CONTROL_NOISE)
-    within = (worst_usage(x, limits.state) <= 1) & (worst_usage(u, limits.input) <= 1)
-    missed = ~holds_plant(plants, jnp.asarray(plant.matrix))
-    return advance(plant, jnp.concatenate([x, u]), step, key), ~within, missed
-
-
-def _settings(job: ClosedLoop) -> Settings:
-    control = job.control
+def _settings(job: ClosedLoop, plants: PlantSet) -> Settings:
+    control, regressors = job.control, Regressors(len(job.Q), len(job.R))
+    weights = job.Q * np.outer(job.scale, job.scale), job.R
+    origin = np.zeros(len(job.Q)), np.zeros(len(job.R))
+    task = build_task(control, regressors, job.radius, weights, job.scale, origin, np.empty((0, 2)))
+    tube = build_tube(control, job.tube, control.objective)
     return Settings(
-        job.radius,
-        job.Q,
-        job.R,
-        build_limits(control, np.zeros(len(job.Q)), np.zeros(len(job.R))),
-        control.horizon,
-        job.tube,
-        job.update,
-        control.trigger,
+        task, tube, regressors, job.update, control.trigger, stays_a_ball(plants, job.update)
     )
 
 
-def _reference(control: Control, states: int) -> Floats:
-    reference = np.zeros((control.steps + control.horizon + 1, states))
-    for segment in control.reference:
-        reference[segment.start : segment.to + 1] = segment.x
-    return reference
+def _blank(job: ClosedLoop, status: Codes, steps: int) -> _Outcome:
+    count = len(status)
+    totals = np.zeros(count), *(np.zeros(count, dtype=int) for _ in Totals._fields[1:])
+    kinds = (
+        ((), int),
+        ((len(job.Q),), float),
+        ((len(job.R),), float),
+        *[((), bool)] * 3,
+        ((), float),
+    )
+    moments: tuple[object, ...] = tuple(np.zeros((count, steps, *shape), kind) for shape, kind in kinds)
+    return _Outcome(status, Totals(*on_host(totals)), Moment(*on_host(moments)))
 
 
-def _columns(
-    job: ClosedLoop, trials: range, record: _Record, cost: Floats, started: NDArray[np.bool_]
-) -> dict[str, Any]:
-    totals = {
-        "cost": cost,
-        "violations": record.violations.sum(axis=1),
-        "triggers": record.triggered.sum(axis=1),
-        "updates": record.updates.sum(axis=1),
-        "fallbacks": record.fallbacks.sum(axis=1),
-        "set_misses": record.set_misses.sum(axis=1),
-        "final_log_volume": record.set_log_volume[:, -1],
+def _run_tile(
+    job: ClosedLoop,
+    host: Host,
+    rows: NDArray[np.intp],
+    batch: tuple[NDArray[np.intp], TruePlant, Learned, Design],
+    paths: Moment,
+    tick: Callable[[float], None],
+) -> _Outcome:
+    """`paths` takes the trajectories of the chunk's first trials, as many as it has rows for."""
+    control, (task, tube, *_), place = job.control, host.settings, host.place
+    indices, plant, explored, design = take(
+        batch, rows[np.arange(place.tile).clip(max=len(rows) - 1)]
+    )
+    samples = take(explored.samples, np.s_[:, : job.explored_steps])
+    memory = remember(samples, explored.plants, explored.log_volume, control.max_samples)
+    on_host_only = job.update == "nested" or control.trigger == "lmi"
+    recipe = Recipe(
+        tube,
+        BlockGate.on(place),
+        on_host_only,
+        job.update == "refit",
+        host.settings.ball,
+        job.policy,
+    )
+    length = _REFERENCE_ROWS * ((control.steps + control.horizon + 1) // _REFERENCE_ROWS + 1)
+    reference = reference_path(control, length, len(job.Q)) / job.scale
+    script = Script(
+        task, *on_host((reference, np.int64(control.steps), np.int64(job.seed), job.scale))
+    )
+    status = np.where(np.arange(place.tile) < len(rows), Status.OK, _UNUSED)
+    x = np.tile(np.array(control.initial) / job.scale, (place.tile, 1))
+    recorded, done = np.flatnonzero(rows < len(paths.step)), 0.0
+
+    def seen(moments: Moment, share: float) -> None:
+        nonlocal done
+        if len(recorded):
+            moments = take(jax.device_get(moments), recorded)
+            lanes, turns = np.nonzero(np.asarray(moments.step) >= 0)
+            where = rows[recorded[lanes]], moments.step[lanes, turns]
+            put(paths, where, take(moments, (lanes, turns)))
+        tick((share - done) * len(rows))
+        done = share
+
+    # Only the gate's blocks gain from the other layout, and the step compiles sooner without it.
+    host = host._replace(place=place._replace(trials_last=False))
+    batched = [indices, status, memory, design, x]
+    trial = host.place.call(simulation.start, batched, [script], recipe=recipe)
+    trial = simulate_tile(host, trial, indices, plant, script, recipe, seen)
+    host.counts.update(tile_steps=control.steps + 1)
+    return gather([_Outcome(*on_host((trial.status, trial.totals, trial.last)))], len(rows))
+
+
+@np.errstate(all="ignore")
+def _totals(job: ClosedLoop, outcome: _Outcome, started: NDArray[np.bool_]) -> dict[str, pa.Array]:
+    totals, last, control = outcome.totals._asdict(), outcome.last, job.control
+    reference = reference_path(control, control.steps + 1, len(job.Q))[-1]
+    totals["final_error"] = np.linalg.norm(last.x * job.scale - reference, axis=1)
+    # A loop that runs away, which only tube = "none" allows, must count against the median.
+    for name in ("cost", "final_error"):
+        totals[name] = np.where(np.isnan(totals[name]), np.inf, totals[name])
+    totals["final_log_volume"] = last.set_log_volume + log_volume_shift(job.scale, len(job.R))
+    del totals["programs"]
+    applies = {"interventions": job.policy is not None, "unreachable": control.objective != "paper"}
+    return {name: numbers(v, started & applies.get(name, True)) for name, v in totals.items()}
+
+
+@np.errstate(all="ignore")
+def _paths(
+    job: ClosedLoop, paths: Moment, kept: NDArray[np.bool_], started: NDArray[np.bool_]
+) -> dict[str, pa.Array]:
+    prefix = "" if "trajectories" in job.save else "example_"
+    shown = paths._asdict() | {
+        "x": paths.x * job.scale,
+        "set_log_volume": paths.set_log_volume + log_volume_shift(job.scale, len(job.R)),
     }
-    prefix, kept = "", started
-    if "trajectories" not in job.save:
-        prefix, kept = "example_", started & (np.array(trials) < _EXAMPLE_TRIALS)
-    paths = ("x", "u", "triggered", "set_log_volume")
-    return {name: numbers(values, started) for name, values in totals.items()} | {
-        prefix + name: lists(getattr(record, name), kept) for name in paths
+    del shown["step"]
+    if job.policy is None:
+        del shown["intervened"]
+    nulls = [None] * int(np.sum(~kept))
+    columns = {prefix + name: lists(values, started[kept]) for name, values in shown.items()}
+    return {name: pa.concat_arrays([c, pa.array(nulls, c.type)]) for name, c in columns.items()}
+
+
+def _designs(
+    job: ClosedLoop, host: Host, explored: Learned, design: Design, started: NDArray[np.bool_]
+) -> dict[str, pa.Array]:
+    """In the user's units. K and P are the certified gain and its cost, whatever the tube."""
+    (task, tube, *_), scale = host.settings, job.scale
+    K, P, terminal = (np.array(part) for part in (design.K, design.P, design.terminal))
+    if tube.ending is Ending.LARGEST_SET:
+        rows, weights = (
+            np.flatnonzero(explored.status == Status.OK),
+            stage_weights(*on_host(task[1:3])),
+        )
+        gains = design_gains(take(explored.plants, rows), weights, *host[1:])
+        for trial, gain in zip(rows, gains, strict=True):
+            K[trial], P[trial] = (0.0, 0.0) if gain is None else gain[:2]
+    designed, ends = P[:, 0, 0] > 0, tube.ending is not Ending.ANYWHERE and task.limits.groups > 0
+    return {
+        "K": lists(K / scale, designed),
+        "P": lists(P / np.outer(scale, scale), designed),
+        "terminal": lists((terminal / scale)[:, : len(scale) * ends], started),
+        "tube_K": lists(design.tube_K / scale, started),
+        "anchor": lists(design.anchor * np.append(scale, np.ones(len(job.R))), started),
     }

@@ -35,3 +35,20 @@ class Uncertain(NamedTuple):
             return None
         nominal = self.centre.T @ np.linalg.solve(room, self.centre)
         return np.asarray(nominal + self.whitener.T @ self.whitener / multiplier)
+
+
+def lqr(centre: Floats, Q: Floats, R: Floats) -> tuple[Floats, Floats]:
+    """K and P of the centre alone; no feedback and Q, if it cannot be stabilised."""
+    from scipy.linalg import solve_discrete_are
+
+    A, B = np.split(centre, [len(Q)], axis=1)
+    try:
+        P = solve_discrete_are(A, B, (Q + Q.T) / 2, (R + R.T) / 2)
+        return -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A), P
+    except (np.linalg.LinAlgError, ValueError):
+        return 0 * B.T, Q
+
+
+def triangle_of(*blocks: Floats) -> Floats:
+    """A triangle R with ‖R v‖ = ‖[blocks] v‖."""
+    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))

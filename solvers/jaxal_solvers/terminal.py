@@ -7,6 +7,7 @@ import numpy as np
 from jaxal_solvers import lmi
 from jaxal_solvers.lmi import Floats
 from jaxal_solvers.plant_set import Uncertain
+from jaxal_solvers.site import Site
 
 # Caps Y, relative to the largest level set of P, along directions that no limit bounds.
 _WIDEST = 1e3
@@ -14,11 +15,10 @@ _FIRST_TRIES, _MOST_TRIES = 3, 8
 
 
 class TerminalProblem(NamedTuple):
-    plants: Uncertain
-    radius: float
+    site: Site
+    anchor: Floats  # x and u are measured from this point
     K: Floats
     P: Floats
-    limits: list[Floats]  # each M means ‖M x‖ ≤ 1; the input's limits come through K
 
 
 class TerminalSet(NamedTuple):
@@ -28,18 +28,20 @@ class TerminalSet(NamedTuple):
 
 def design_terminal_set(problem: TerminalProblem) -> TerminalSet:
     """Try several contraction rates ρ, and keep the set that withstands the most noise."""
-    size = len(problem.P)
+    site, size = problem.site, len(problem.P)
+    limits = [M @ np.vstack([np.eye(size), problem.K]) for M in site.limits_around(problem.anchor)]
     coordinates = np.linalg.cholesky(problem.P).T
-    coordinates *= max(np.linalg.norm(M @ np.linalg.inv(coordinates), 2) for M in problem.limits)
+    coordinates *= max(np.linalg.norm(M @ np.linalg.inv(coordinates), 2) for M in limits)
     back = np.linalg.inv(coordinates)
-    limits = [M @ back for M in problem.limits]
+    limits = [M @ back for M in limits]
     loop = np.vstack([np.eye(size), problem.K]) @ back
     closed = Uncertain(
-        coordinates @ problem.plants.centre @ loop,
-        np.asarray(np.linalg.qr(problem.plants.whitener @ loop, mode="r")),
-        coordinates @ problem.plants.G @ coordinates.T,
+        coordinates @ site.plants.centre @ loop,
+        np.asarray(np.linalg.qr(site.plants.whitener @ loop, mode="r")),
+        coordinates @ site.plants.G @ coordinates.T,
     ).balanced()
-    noise = problem.radius**2 * coordinates @ coordinates.T
+    noise = site.noise_at(problem.anchor) * coordinates[:, : site.outputs]
+    noise = noise @ noise.T
 
     # The best ρ is the set's worst rate of decay, which is slower than its centre's.
     gap = 1 - max(np.abs(np.linalg.eigvals(closed.centre)).max(), 0.2)

@@ -9,10 +9,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import ArrayLike
 
-from jaxal.maths.control.limits import Limit, Limits
-from jaxal.maths.control.tube import Tube, build_tube
+from jaxal.maths.control.error_bounds import ErrorBounds, error_bounds
+from jaxal.maths.control.task import Design, Task
 from jaxal.maths.linalg import Matrix, Scalar, Vector
 from jaxal.maths.sets.ellipsoid import PlantSet
 
@@ -22,26 +21,15 @@ _FIRST_STEP = 0.1
 _SQUARINGS = 4
 
 
-def tube_gain(
-    plants: PlantSet, K: Matrix, terminal: Limit, limits: Limits, radius: ArrayLike, *, horizon: int
-) -> Matrix:
+def tube_gain(plants: PlantSet, design: Design, task: Task, *, horizon: int) -> Matrix:
     """Descend from the certified gain K, and keep the best feedback seen."""
+    K = design.K
     unit = jnp.sqrt(jnp.mean(K**2))
     optimiser = optax.adam(optax.cosine_decay_schedule(_FIRST_STEP, _ROUNDS))
 
     def narrowing(change: Matrix) -> Scalar:
-        gain = K + unit * change
-        tube = build_tube(
-            plants,
-            gain,
-            terminal,
-            limits,
-            radius,
-            kind="adaptive",
-            horizon=horizon,
-            squarings=_SQUARINGS,
-        )
-        return _allowance_used(tube)
+        tried = design._replace(tube_K=K + unit * change)
+        return _allowance_used(error_bounds(plants, tried, task, horizon, _SQUARINGS))
 
     def descend(state: tuple[Matrix, Any], _: None) -> tuple[Any, tuple[Scalar, Matrix]]:
         change, moments = state
@@ -54,12 +42,12 @@ def tube_gain(
     return K + unit * changes[jnp.argmin(jnp.where(jnp.isnan(values), jnp.inf, values))]
 
 
-def _allowance_used(tube: Tube) -> Scalar:
+def _allowance_used(bounds: ErrorBounds) -> Scalar:
     """The shares of the three limits that the tube around a plan at rest takes by its end."""
 
-    def step(added: Vector, _: None) -> tuple[Vector, None]:
-        return jnp.append(tube.floor + tube.growth @ added, added[:-1]), None
+    def step(added: Vector, floor: Scalar) -> tuple[Vector, None]:
+        return jnp.append(floor + bounds.growth @ added, added[:-1]), None
 
-    added = jax.lax.scan(step, jnp.zeros_like(tube.growth), length=len(tube.growth))[0]
-    bounds = (tube.input, tube.state, tube.terminal)
-    return jnp.sum(jnp.stack([jnp.max(bound.spread @ added, initial=0.0) for bound in bounds]))
+    added = jax.lax.scan(step, jnp.zeros_like(bounds.growth), bounds.floor)[0]
+    spreads = (bounds.input, bounds.state, bounds.terminal)
+    return jnp.sum(jnp.stack([jnp.max(spread @ added, initial=0.0) for spread in spreads]))

@@ -1,0 +1,32 @@
+"""Someone else's controller, whose input the tube then filters."""
+
+from typing import NamedTuple, Protocol
+
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree
+
+from jaxal.maths.control.task import Situation
+from jaxal.maths.draws import Key
+from jaxal.maths.linalg import Matrix, Vector
+
+
+class Seen(NamedTuple):
+    """What a policy is told, in the user's units."""
+
+    x: Vector
+    step: Array  # counted from 0
+    reference: Matrix  # a row for now and each step of the horizon
+    centre: Matrix  # [A B] at the centre of the set
+
+
+class Policy(Protocol):
+    def init(self, seen: Seen, key: Key) -> PyTree: ...
+
+    def step(self, memory: PyTree, seen: Seen, key: Key) -> tuple[Vector, PyTree]: ...
+
+
+def seen_by_policy(now: Situation, step: Array, centre: Matrix, scale: Vector) -> Seen:
+    columns = jnp.append(scale, jnp.ones(len(now.wish)))
+    return Seen(
+        now.x * scale, step, now.reference * scale[None], centre * jnp.outer(scale, 1 / columns)
+    )

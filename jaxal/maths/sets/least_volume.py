@@ -1,0 +1,77 @@
+"""The weights of the smallest `tight` set, by a multiplicative iteration. Any weights are sound.
+
+The samples are whitened once, by QR. Their moments are then well conditioned under all the weights
+that follow, so a round needs only one pass over them and one small factorisation.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxal.maths.linalg import Matrix, Vector, diagonal, inverse_root, project_columns, solve_lower
+from jaxal.maths.sets.ellipsoid import Samples
+
+_SMALLEST_WEIGHT = 1e-30
+_BLOCK_ROWS = 16
+
+Blocks = Float[Array, "blocks rows"]
+
+
+def least_volume_weights(
+    samples: Samples, radius: ArrayLike, rounds: ArrayLike, used: Array | None = None
+) -> Vector:
+    """Move the positive weights toward the best. If they lie in the first `used` rows, say so."""
+    (count, size), start = samples.H.shape, samples.weights / jnp.sum(samples.weights)
+    height = count if used is None else _BLOCK_ROWS
+    blocks = 1 if used is None else _longest_in_batch(-(-used // height))
+    rows = jnp.pad(_whitened(samples, start, radius), ((0, -count % height), (0, 0)))
+    rows = rows.reshape(-1, height, rows.shape[1])
+
+    def sweep(weights: Blocks, score: Matrix | None, moving: ArrayLike) -> tuple[Blocks, Matrix]:
+        """Multiply each weight by ‖score row‖², and sum the moments of the result."""
+
+        def block(index: ArrayLike, state: tuple[Blocks, Matrix]) -> tuple[Blocks, Matrix]:
+            weights, moments = state
+            own, part = (jax.lax.dynamic_index_in_dim(a, index, 0, False) for a in (weights, rows))
+            if score is not None:
+                moved = jnp.maximum(own * jnp.sum((part @ score) ** 2, axis=1), _SMALLEST_WEIGHT)
+                own = jnp.where(moving & (own > 0), moved, own)
+                weights = jax.lax.dynamic_update_index_in_dim(weights, own, index, 0)
+            return weights, moments + (own[:, None] * part).T @ part
+
+        first = weights, jnp.zeros((rows.shape[2],) * 2)
+        return block(0, first) if used is None else jax.lax.fori_loop(0, blocks, block, first)
+
+    def improve(_: Array, state: tuple[Blocks, Matrix]) -> tuple[Blocks, Matrix]:
+        weights, moments = state
+        root = inverse_root(moments[:size, :size])
+        explained = moments[size:, :size] @ root
+        room = 1 - jnp.sum(diagonal(moments[size:, size:])) + jnp.sum(explained**2)
+        # Its columns give a row's share of the leverage, and then its residual.
+        top = jnp.hstack([jnp.sqrt(room / size) * root, -root @ explained.T])
+        score = jnp.vstack([top, jnp.eye(len(explained), len(moments), size)])
+        # With no room left the set is a point, or the data contradict the radius: stop there.
+        return sweep(weights, score, room > 1e-9)
+
+    first = sweep(jnp.pad(start, (0, -count % height)).reshape(-1, height), None, False)
+    return jnp.asarray(jax.lax.fori_loop(0, rounds, improve, first)[0]).ravel()[:count]
+
+
+def _whitened(samples: Samples, weights: Vector, radius: ArrayLike) -> Matrix:
+    """Rows [E^-½ h; residual / radius] under these weights; zero where the weight is."""
+    size, counted = samples.H.shape[1], weights[:, None] > 0
+    rows = jnp.where(counted, jnp.hstack([samples.H, samples.X_next]), 0.0)
+    triangle = project_columns(jnp.sqrt(weights)[:, None] * rows, size).triangle
+    white = solve_lower(triangle[:, :size].T, rows[:, :size].T).T
+    return jnp.hstack([white, (rows[:, size:] - white @ triangle[:, size:]) / radius])
+
+
+@jax.custom_batching.custom_vmap
+def _longest_in_batch(count: Array) -> Array:
+    """Under vmap, one count for all trials. The extra blocks add exact zeros."""
+    return count
+
+
+@_longest_in_batch.def_vmap
+def _(_size: int, _batched: list[bool], count: Array) -> tuple[Array, bool]:
+    return _longest_in_batch(jnp.max(count)), False
