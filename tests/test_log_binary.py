@@ -1,6 +1,8 @@
 """Logs in .xlsx, .mat and .npz files."""
 
+import re
 from datetime import datetime, timedelta
+from zipfile import ZipFile
 
 import numpy as np
 import openpyxl
@@ -9,6 +11,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from jaxal.errors import InputError
+from jaxal.logs.reader import read_runs
 from log_support import read_log, to_steps
 
 X = np.arange(12.0).reshape(6, 2)
@@ -106,6 +109,37 @@ def test_a_workbook_with_a_far_corner(tmp_path):
     book.save(tmp_path / "log.xlsx")
     with pytest.raises(InputError, match="ZZ100000"):
         read_log(tmp_path / "log.xlsx", ["1"], ["2"])
+
+
+def test_a_far_cell_counts_only_if_it_holds_a_value_whatever_the_sheet_declares(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["x", "u"], *([k, 1] for k in range(40))]:
+        book.active.append(row)
+    book.active["Z1048576"].font = openpyxl.styles.Font(bold=True)
+    book.save(tmp_path / "bold.xlsx")
+    assert_array_equal(read_log(tmp_path / "bold.xlsx", ["x"], ["u"]).states[:, 0], range(40))
+
+    book.active["Z1048576"] = "stray"
+    book.save(tmp_path / "stray.xlsx")
+    with ZipFile(tmp_path / "stray.xlsx") as source, ZipFile(tmp_path / "bare.xlsx", "w") as copy:
+        for name in source.namelist():
+            copy.writestr(name, re.sub(rb"<dimension[^>]*>", b"", source.read(name)))
+    with pytest.raises(InputError, match="Z1048576"):
+        read_log(tmp_path / "bare.xlsx", ["x"], ["u"])
+
+
+def test_a_sheet_with_its_header_repeated_holds_several_runs(tmp_path):
+    head = [["x", "u", "d"], ["K", "%", "K"]]
+    rows = [*head, [1, 2, 3], [4, 5, 6], [], *head, [7, 8, 9], [10, 11, 12]]
+    runs = read_runs(workbook(tmp_path / "log.xlsx", rows), ["x"], ["u"], ["d"])
+    assert [run.row_numbers.tolist() for run in runs] == [[5, 6], [10, 11]]
+    assert_array_equal(runs[1].disturbances, [[9], [12]])
+
+
+def test_disturbances_are_variables_too(save):
+    log = read_log(save(x=U, u=2 * U, d=X[:-1].T), ["x"], ["u"], ["d"])
+    assert log.names == (("x",), ("u",), ("d[1]", "d[2]"))
+    assert_array_equal(log.disturbances[:-1], X[:-1])
 
 
 @pytest.mark.parametrize("suffix", [".xlsx", ".mat", ".npz"])

@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 from jaxal.errors import InputError
 from jaxal.files.text import read_text
 from jaxal.logs import table, text_table
+from jaxal.logs.reader import read_runs
 from log_support import read_log, to_steps
 
 ROWS = "0,20.5,1\n1,-21.25,2\n2,1234.5,3\n"
@@ -81,6 +82,18 @@ def test_columns_by_number(read, name):
     assert log.names[0][0][0] in "xX"
 
 
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_files_joined_end_to_end_are_separate_runs(tmp_path, name, monkeypatch):
+    monkeypatch.setattr(text_table, "BLOCK_CHARACTERS", 200)
+    text = "\ufeff" + SPELLINGS[name] + "\n" * (name in ("no last line end", "all quoted"))
+    (tmp_path / "log.csv").write_bytes((text + text.replace("Gains,2", "Gains,7") * 9).encode())
+    runs = read_runs(tmp_path / "log.csv", ["x"], ["u"])
+    assert len(runs) == 10
+    for run in runs:
+        assert_planted(run)
+        assert run.warnings == ()
+
+
 def test_no_header(read):
     log = read("Rig three\n" + ROWS, ["2"], ["3"])
     assert_planted(log)
@@ -145,6 +158,7 @@ def test_other_cells_settle_the_decimal_mark(read):
         (PLAIN + "3,1e999,4\n", 'line 5, column 2.*"1e999"'),
         ("time,x,u\n0,err,err\n" + ROWS, 'line 2, column 2.*"err"'),
         ("time,x,u\n0,5 °C,6%\n1,7 °C,8%\n", 'line 2, column 2.*"5 °C"'),
+        (PLAIN + "time,u,x\n" + ROWS, "line 5.*header unlike the first"),
         (PLAIN + "3,22", "line 5.*cut short"),
         (PLAIN + "3,22,5,4\n", "line 5.*3 columns.*has 4"),
         (PLAIN + '3,"22,5",4\n', 'line 5.*"22,5".*decimal'),

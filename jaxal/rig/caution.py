@@ -59,7 +59,10 @@ class Caution:
         corners, start = np.unique(run_one(_corners, inputs), axis=0), np.asarray(inputs.rest)
         if options.start_input is not None:
             start = np.array(options.start_input)
-            if len(start) != frame.inputs or not _holds(inputs, start):
+            inside = len(start) == frame.inputs and np.allclose(
+                run_one(type(inputs).nearest, inputs, start), start, 0, 1e-12 * np.ptp(corners)
+            )
+            if not inside:
                 raise InputError(f"start_input must be {frame.inputs} numbers within the input set")
         return cls(box, radius, corners, start)
 
@@ -171,14 +174,3 @@ def _corners(inputs: InputSet) -> Matrix:
     signs = np.unique(np.random.default_rng(0).choice([-1.0, 1.0], (32, size)), axis=0)
     far = 1e3 * np.vstack([np.eye(size), signs])
     return jax.vmap(lambda point: inputs.to_input(inputs.project(point)))(np.vstack([far, -far]))
-
-
-def _holds(inputs: InputSet, point: Floats) -> bool:
-    axes, wanted = np.asarray(inputs.axes), point - np.asarray(inputs.centre)
-    if isinstance(inputs, Polytope):
-        from scipy.optimize import linprog
-
-        sides = np.vstack([axes, np.ones(inputs.size)]), np.append(wanted, 1)
-        return bool(linprog(np.zeros(inputs.size), None, None, *sides).success)
-    inner = np.linalg.solve(axes, wanted)
-    return np.allclose(run_one(type(inputs).project, inputs, inner), inner, rtol=0, atol=1e-12)

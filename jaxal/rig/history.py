@@ -26,12 +26,12 @@ class History:
 
     @property
     def output(self) -> Floats:
-        return self._parts()[0][0]
+        return self.rows[0, : self.frame.outputs]
 
     @property
     def input(self) -> Floats:
         """The one being applied now; NaN until `applying`."""
-        return self._parts()[1][0]
+        return self._parts()[1][0, :]
 
     @property
     def state(self) -> Floats:

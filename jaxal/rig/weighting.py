@@ -12,6 +12,7 @@ from jaxal.maths.sets import ellipsoid
 from jaxal.maths.sets.ellipsoid import Fitted, Samples
 from jaxal.maths.sets.set_fit import SetFit
 from jaxal.maths.sets.snapshot import Snapshot
+from jaxal.maths.status import Status
 from jaxal.rig.record import Record, batch_of_one, run_one, single_place
 from jaxal.spec.values import Floats
 from jaxal_solvers.least_radius import triangle
@@ -44,8 +45,9 @@ def _for_gain(
     """The solver sees every step, and picks those that matter itself."""
     count, weights = len(record.H), np.zeros(len(record.H))
     weights[rows] = np.asarray(fitted.weights)[: len(rows)]
-    parts: Any = [(record.H, record.X_next, weights), (fitted._replace(weights=weights), 0, 0)]
-    samples, shot = batch_of_one((Samples(*parts[0]), Snapshot(*parts[1])))
+    parts: Any = (record.H, record.X_next, weights, int(Status.OK), len(rows))
+    shot = Snapshot(fitted._replace(weights=parts[2]), *parts[3:])
+    samples, shot = batch_of_one((Samples(*parts[:3]), shot))
     place, regressors = single_place(), record.frame.regressors
     shot = finish_fit(
         set_fit, samples, radius, count, shot, place, InProcess(), Counter(), regressors
