@@ -84,7 +84,7 @@ def test_columns_by_number(read, name):
 
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_files_joined_end_to_end_are_separate_runs(tmp_path, name, monkeypatch):
-    monkeypatch.setattr(text_table, "BLOCK_CHARACTERS", 200)
+    monkeypatch.setattr(text_table, "BLOCK_CHARACTERS", 2000 if name == "notes" else 200)
     text = "\ufeff" + SPELLINGS[name] + "\n" * (name in ("no last line end", "all quoted"))
     (tmp_path / "log.csv").write_bytes((text + text.replace("Gains,2", "Gains,7") * 9).encode())
     runs = read_runs(tmp_path / "log.csv", ["x"], ["u"])

@@ -108,21 +108,6 @@ def fit(
         print("The noise radius is an estimate from the data.", file=sys.stderr)
 
 
-def fit_command(
-    log: Path,
-    states: str,
-    inputs: str,
-    noise_radius: str,
-    options: dict[str, Any],
-    input_radius: float | None,
-    input_box: str | None,
-    as_json: bool,
-    plot: Path | None,
-) -> None:
-    options |= {"input_radius": input_radius, "input_box": input_box, "as_json": as_json}
-    fit([log], states, inputs, noise_radius, plot=plot, **options)
-
-
 def _names(text: str) -> list[str]:
     """A name with a comma in it goes in double quotes."""
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]

@@ -110,16 +110,17 @@ def _usable_timing(
             f"{request.path}: {name} runs backwards. Sort the rows with the oldest first, "
             f"or choose the time column with {option('time')}."
         )
+    reported = same_run & ~empty_rows
     usual = f"the usual {timing.period:.4g}"
     warnings = [
-        f"{name} {event} at {_rows_in_words(table, flags & same_run & ~empty_rows)}. {outcome}"
+        f"{name} {event} at {_rows_in_words(table, flags & reported)}. {outcome}"
         for flags, event, outcome in (
             (timing.gaps, f"jumps by more than {usual}", "Steps across a gap are dropped."),
             (timing.reversals, "stands still or goes back", "Steps across that are dropped."),
             (timing.unplaced, "is missing", "A row at either end is left out without it."),
             (timing.early, f"advances by under half {usual}", "Those steps are kept."),
         )
-        if (flags & same_run).any()
+        if (flags & reported).any()
     ]
     if timing.coarse:
         warnings.append(f"{name} repeats from row to row, so a short gap may go unseen.")

@@ -31,7 +31,7 @@ _COMMENT_LINE = re.compile(rf'\n *"?{COMMENT_MARK}(.*)')
 def read_text_table(request: Request) -> Table:
     with open_text(request.path, LIMIT_BYTES) as stream:
         blocks = _blocks(request.path, stream)
-        head = next(blocks, "").lstrip("\ufeff")
+        head = next(blocks, "")
         if not head.strip():
             raise InputError(f"{request.path} is empty. Check that the export worked.")
         lines = head.split("\n", 2 * SAMPLE_ROWS)
@@ -47,7 +47,7 @@ def read_text_table(request: Request) -> Table:
         texts = ("\n".join(lines[sample.lines[i] - 1 : sample.last_lines[i]]).strip() for i in same)
         details = [rf'"?{re.escape(label)}"?[\t{re.escape(separator)}].*' for label in labels]
         repeats = "|".join([*map(re.escape, texts), *details]) or "(?!)"
-        again = re.compile(rf"\n[\ufeff \t]*(?:{repeats})[ \t]*(?=\n|$)")
+        again = re.compile(rf"\n[ \t]*(?:{repeats})[ \t]*(?=\n|$)")
 
         line = int(sample.lines[layout.start])
         for text in chain(["\n".join(lines[line - 1 :])], blocks):
@@ -83,7 +83,7 @@ def _blocks(path: Path, stream: TextIO) -> Iterator[str]:
             raise InputError(
                 f"{path} holds NUL bytes, as a crash while writing leaves. Delete those lines."
             )
-        yield block
+        yield block.replace("\ufeff", "")  # files joined end to end keep their byte-order marks
 
 
 def _find_separator(text: str) -> str:

@@ -77,7 +77,8 @@ def _fewest(record: Record, suspects: Sequence[int], bound: float | None) -> Bla
 def _suspects(record: Record, most: int) -> list[int]:
     """The worst first. Wild inputs that are alike hide from misfit, but not from leverage."""
     orders = [_ranked(record, most, scoring) for scoring in (_misfit, _leverage)]
-    return min(orders, key=lambda order: _typical_error(record.without(order)))
+    by_misfit, by_leverage = (_typical_error(record.without(order)) for order in orders)
+    return orders[_WORTH_LEAVING * by_leverage < by_misfit]
 
 
 def _typical_error(record: Record) -> float:
@@ -140,7 +141,7 @@ def _misfit(record: Record) -> tuple[Floats, Callable[[Indices], Floats]]:
 
 def _leverage(record: Record) -> tuple[Floats, Callable[[Indices], Floats]]:
     leverage = _squares(record.H @ least_squares(record.H, record.X_next)[1])
-    return leverage, lambda steps: np.sum(leverage[steps] * (steps >= 0), axis=1)
+    return leverage, lambda steps: np.sum(leverage[steps] ** 2 * (steps >= 0), axis=1)
 
 
 def _squares(rows: Floats) -> Floats:
