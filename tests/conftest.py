@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -10,6 +11,9 @@ os.environ["JAX_COMPILATION_CACHE_DIR"] = f"{os.environ['JAXAL_TEST_CACHE']}/ker
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Tests run few trials, so compiling is most of their time. .ci/run has a pass with this off.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+gc.set_threshold(100_000)
 
 from hypothesis import settings
 
