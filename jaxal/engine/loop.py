@@ -72,6 +72,9 @@ def simulate_tile(
     with host.place.active():
         plant, script, tile = jax.device_put((plant, script, indices), host.place.device)
     while True:
+        # The kernel would compile again if any part came from elsewhere than the time before.
+        with host.place.active():
+            trial = jax.device_put(trial, host.place.device)
         trial, moments = host.place.call(
             simulation.run, [trial, tile, plant], [script], recipe=recipe, steps=steps
         )
@@ -90,8 +93,6 @@ def simulate_tile(
         if (slide := trial.steering.design.slide) is not None:
             due = redesign_is_due(_fetch(slide.log_volume), volume, step, trial.memory.plants)
             trial = _redesign(host, trial, np.flatnonzero(running & np.asarray(due)))
-        with host.place.active():
-            trial = jax.device_put(trial, host.place.device)
 
 
 def _fetch(tree: Tree) -> Tree:

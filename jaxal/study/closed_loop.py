@@ -119,7 +119,7 @@ def loop_placement(place: Placement, settings: Settings) -> Placement:
     unknowns = tube.unknown_count(settings.regressors.inputs)
     rows = (tube.horizon + tube.steps) * (size + 1) * 3
     if place.device.platform == "cpu":
-        return place._replace(tile=min(place.tile, _CPU_TILE))
+        return Placement(place.device, min(place.block or place.tile, _CPU_TILE), place.trials_last)
     # A quarter of a tile's programs are solved at once, in some eight arrays of this size each.
     room = (place.device.memory_stats() or {}).get("bytes_limit", 4 << 30) // 4
     fitting = max(room // (16 * unknowns * (rows + unknowns)), 1)
