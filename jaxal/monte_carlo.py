@@ -6,7 +6,7 @@ import tempfile
 import weakref
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field
 
@@ -18,6 +18,7 @@ from jaxal.results import Results
 from jaxal.spec.cells import cells_of
 from jaxal.spec.study_file import Source, load_study
 from jaxal.spec.values import Count, Table, validate
+from jaxal.study.cluster import Scheduler
 from jaxal.study.job import Job, prepare
 from jaxal.study.own_code import OwnCode, names_in_use
 from jaxal.study.progress import say
@@ -34,13 +35,13 @@ def run_study(
     study: Source,
     out: str | os.PathLike[str] | None = None,
     *,
-    overrides: Mapping[str, Any] | None = None,
+    overrides: Mapping[str, object] | None = None,
     methods: Mapping[str, object] | None = None,
     policies: Mapping[str, object] | None = None,
     input_projection: Projection | None = None,
     workers: int | None = None,
     chunk: int | None = None,
-    scheduler: Any = None,
+    scheduler: "Scheduler | None" = None,
     quiet: bool = False,
 ) -> Results:
     """Run every cell of a study and return the results.
@@ -89,7 +90,12 @@ def run_study(
 
 
 def run_prepared(
-    job: Job, out: Path, resources: Resources, scheduler: Any, quiet: bool, figures: bool = True
+    job: Job,
+    out: Path,
+    resources: Resources,
+    scheduler: "Scheduler | None",
+    quiet: bool,
+    figures: bool = True,
 ) -> Results:
     def finish(folder: Path) -> Results:
         results = Results(folder)

@@ -15,8 +15,8 @@ from jaxal.spec.values import Floats
 from jaxal.study.folder import read_manifest
 from jaxal.study.job import prepare
 from jaxal.study.progress import say
-from jaxal.study.replay import Row, replay, stored_trial
-from jaxal.study.rows import shown
+from jaxal.study.replay import replay, stored_trial
+from jaxal.study.rows import Row, shown
 from jaxal_solvers.pool import InProcess
 
 _LISTED_CELLS = 40

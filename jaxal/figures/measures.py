@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxal.figures.style import LARGEST
+from jaxal.figures.style import LARGEST_DRAWN
 from jaxal.study.intervals import Z95, Estimate
 from jaxal.study.rows import Row
 from jaxal.study.scan import scan
@@ -64,14 +64,14 @@ def median_of(run: StoredRun, column: str, label: str) -> Measure:
 
     @functools.cache
     def quartiles(cell: int) -> list[float]:
-        known = sample[cell][~np.isnan(sample[cell])].clip(max=LARGEST)
+        known = sample[cell][~np.isnan(sample[cell])].clip(max=LARGEST_DRAWN)
         ends = np.quantile(known, [0.25, 0.75]) if len(known) else np.full(2, np.nan)
         # A quartile among the runaway trials would flatten every other cell.
-        return [float(end) for end in np.where(ends < LARGEST**0.5, ends, np.nan)]
+        return [float(end) for end in np.where(ends < LARGEST_DRAWN**0.5, ends, np.nan)]
 
     def estimate(row: Row) -> Estimate:
         median = row[f"{column}_median"]
-        if median is None or median > LARGEST:
+        if median is None or median > LARGEST_DRAWN:
             return NOTHING
         return Estimate(median, *quartiles(row["cell"]))
 

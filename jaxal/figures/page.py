@@ -4,7 +4,6 @@ import base64
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
@@ -44,7 +43,7 @@ def render_page(run: StoredRun, images: Mapping[str, bytes]) -> str:
     )
 
 
-def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+def _dotted(table: Mapping[str, object], prefix: str = "") -> dict[str, str]:
     """Nested tables as the dotted keys that --set takes."""
     flat: dict[str, str] = {}
     for key, value in table.items():

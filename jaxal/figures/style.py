@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 INK, MUTED = "#1a1a1a", "#5c5c5c"
 SMALL, SMALLEST = 8, 7  # points, at the size that a figure is printed
-LARGEST = 1e100  # of the values drawn; an axis that nears the largest float overflows
+LARGEST_DRAWN = 1e100  # an axis that nears the largest float overflows
 
 # Okabe and Ito's, which stay apart under colour blindness, without the yellow that print loses.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")

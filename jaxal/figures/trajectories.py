@@ -11,7 +11,7 @@ from jaxal.errors import InputError
 from jaxal.figures.arrange import Arrangement, arrange, capped, describe_fixed
 from jaxal.figures.chart import Chart, Panel, Request
 from jaxal.figures.lettering import line_label
-from jaxal.figures.style import LARGEST, Pen, Pens, lettered_like, whole_steps
+from jaxal.figures.style import LARGEST_DRAWN, Pen, Pens, lettered_like, whole_steps
 from jaxal.spec.control import Control
 from jaxal.spec.values import Floats
 from jaxal.study.rows import Row, describe, grouped, values_of, varying
@@ -41,7 +41,7 @@ def load_examples(run: StoredRun, rows: Sequence[Row]) -> list[Row]:
         steps = len(signals["triggered"])
         example = wanted[cell] | {"trial": table["trial"][index].as_py()}
         for name, flat in signals.items():
-            example[name] = np.where(np.abs(flat) < LARGEST, flat, np.nan).reshape(steps, -1)
+            example[name] = np.where(np.abs(flat) < LARGEST_DRAWN, flat, np.nan).reshape(steps, -1)
         examples.append(example)
     return examples
 

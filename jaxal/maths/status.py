@@ -22,6 +22,7 @@ class Status(IntEnum):
     def advice(self, *in_use: str) -> str:
         """The cause and its cures, without those that name a setting `in_use` already."""
         cause, *cures = _ADVICE[self]
+        in_use += ("tight",) * ("joint" in in_use)
         useful = [cure for cure in cures if not any(f'"{value}"' in cure for value in in_use)]
         return f"{cause}: {', or '.join(useful)}"
 
@@ -42,7 +43,7 @@ _ADVICE = {
     Status.EMPTY_TUBE: (
         "the tube leaves no room within the limits",
         "widen them",
-        'use tube = "adaptive"',
+        'use tube = "safe-set"',
         *_SMALLER_SET,
     ),
     Status.NO_FIRST_PLAN: (

@@ -6,7 +6,6 @@ import itertools
 import math
 import pickle
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from jaxal.errors import InputError
 from jaxal.spec.schema import LIST_KEYS, MAX_CELLS, MAX_ROWS, Study
@@ -107,7 +106,7 @@ def _cells(pickled: bytes) -> tuple[Cell, ...]:
     return tuple({tuple(cell.columns().values()): cell for cell in cells}.values())
 
 
-def _lists(study: Study) -> dict[str, list[Any]]:
+def _lists(study: Study) -> dict[str, list[Label]]:
     tables = {key: getattr(study, key.split(".")[0]) for key in LIST_KEYS}
     return {key: getattr(table, key.split(".")[1]) for key, table in tables.items() if table}
 

@@ -20,7 +20,7 @@ _RIVALS: dict[str, list[tuple[str, ...]]] = {
 }
 
 
-def parse_override(text: str) -> tuple[str, Any]:
+def parse_override(text: str) -> tuple[str, object]:
     """KEY=VALUE, where the value is TOML and a bare word is a string."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals or not key or not value:
@@ -55,7 +55,7 @@ def with_key(data: Mapping[str, Any], key: str, value: object) -> Keys:
     return changed
 
 
-def rivals(key: str, value: object, table: Mapping[str, Any]) -> list[str]:
+def rivals(key: str, value: object, table: Mapping[str, object]) -> list[str]:
     """The other names in `key`'s table that cannot stand beside it."""
     parent, _, name = key.rpartition(".")
     names = [rival for group in _RIVALS.get(parent, []) if name in group for rival in group]

@@ -35,9 +35,7 @@ LIST_KEYS = {
 # These describe the run, and not the experiment.
 UNSWEPT_KEYS = ("format", "trials", "save", "sweep", "code", "explore.input_projection")
 
-Method = Literal["active", "id-pe", "id-alpha-pe", "prbs"]
 Law = Literal["uniform", "boundary", "gaussian"]
-Ellipsoid = Literal["ase", "tight"]
 Lmi = Literal["cvxpy", "screened", "off"]
 Seed = Annotated[Whole, Field(ge=0, le=2**63 - 1)]
 Trials = Annotated[Count, Field(le=1_000_000_000)]

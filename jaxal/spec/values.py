@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
@@ -17,6 +17,7 @@ from pydantic import (
     ValidationError,
 )
 from pydantic.fields import FieldInfo
+from pydantic_core import ErrorDetails
 
 from jaxal.errors import InputError
 
@@ -57,15 +58,15 @@ def _not_negative(value: float) -> float:
     return value and _positive(value)
 
 
-def _whole(value: Any) -> Any:
+def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> list[object]:
     return value if isinstance(value, list) else [value]
 
 
-def _distinct(values: list[Any]) -> list[Any]:
+def _distinct(values: list[Item]) -> list[Item]:
     if not values:
         raise ValueError("is an empty list; give at least one value")
     if len(set(values)) < len(values):
@@ -73,7 +74,7 @@ def _distinct(values: list[Any]) -> list[Any]:
     return values
 
 
-def _rows(value: Any) -> Any:
+def _rows(value: object) -> list[list[object]]:
     return [_listed(row) for row in _listed(value)]
 
 
@@ -103,7 +104,7 @@ Matrix = Rows[Number]
 Intervals = Rows[Annotated[float, AfterValidator(_not_nan)]]
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """Turn arrays, tuples and paths into what TOML would have given. None means absent."""
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items() if item is not None}
@@ -134,7 +135,7 @@ def validate(
 
 
 def _describe(
-    model: type[BaseModel], error: Any, explain: Callable[[str, object], str | None]
+    model: type[BaseModel], error: ErrorDetails, explain: Callable[[str, object], str | None]
 ) -> str:
     key = ".".join(part for part in error["loc"] if isinstance(part, str))
     if error["type"] == "extra_forbidden":
@@ -184,13 +185,7 @@ def unknown_key(key: str, known: list[str]) -> str:
     return f"unknown key {key}; the keys there are {', '.join(siblings.values())}"
 
 
-def one_of(key: str, value: str, choices: Any) -> None:
-    """`choices` is a Literal type."""
-    if value not in get_args(choices):
-        raise InputError(f"{key} is {value!r}; it should be one of {', '.join(get_args(choices))}")
-
-
-def array(key: str, value: Any, *ranks: int, finite: bool = True) -> Floats:
+def array(key: str, value: object, *ranks: int, finite: bool = True) -> Floats:
     """A copy of a Python argument as real numbers, with one of the given numbers of axes."""
     try:
         given = np.asarray(value)
@@ -208,14 +203,14 @@ def array(key: str, value: Any, *ranks: int, finite: bool = True) -> Floats:
     return result
 
 
-def vector(key: str, values: Any, size: int, per: str) -> Floats:
+def vector(key: str, values: Sized, size: int, per: str) -> Floats:
     if len(values) != size:
         raise InputError(f"{key} has {len(values)} numbers; give {size}, one per {per}")
     return np.array(values, dtype=float)
 
 
-def definite(key: str, rows: list[list[float]], size: int) -> Floats:
-    """A positive definite matrix from a number, a diagonal or all of its entries."""
+def square(key: str, rows: list[list[float]], size: int) -> Floats:
+    """A matrix from a number, a diagonal or all of its entries."""
     given = np.array(rows, dtype=float)
     if given.shape in ((1, 1), (size, 1)):
         given = np.eye(size) * given
@@ -224,6 +219,11 @@ def definite(key: str, rows: list[list[float]], size: int) -> Floats:
             f"{key} is {len(rows)} × {len(rows[0])}; give a number, a diagonal of {size} "
             f"or a {size} × {size} matrix"
         )
+    return given
+
+
+def definite(key: str, rows: list[list[float]], size: int) -> Floats:
+    given = square(key, rows, size)
     scale = np.sqrt(np.maximum(np.diag(given), SMALLEST**2))
     scaled = given / np.outer(scale, scale)
     if np.abs(scaled - scaled.T).max() > 1e-9:

@@ -3,18 +3,14 @@
 import numpy as np
 
 from jaxal.errors import InputError
-from jaxal.spec.values import Floats, definite
+from jaxal.spec.values import Floats, definite, square
 
 _ROUNDING = 1e-9
 
 
 def semidefinite(key: str, rows: list[list[float]], size: int) -> Floats:
-    """A positive semidefinite matrix, not zero, from a number, a diagonal or all of its entries."""
-    given = np.array(rows, dtype=float)
-    if given.shape in ((1, 1), (size, 1)):
-        given = np.eye(size) * given
-    if given.shape != (size, size):
-        return definite(key, rows, size)
+    """Positive semidefinite, and not zero."""
+    given = square(key, rows, size)
     diagonal = np.diag(given)
     if not diagonal.max() > 0:
         raise InputError(f"{key} weighs nothing; make at least one diagonal entry positive")

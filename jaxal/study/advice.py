@@ -6,6 +6,11 @@ from jaxal.maths.status import Status
 from jaxal.study.rows import Row, shown
 from jaxal.study.stored import StoredRun
 
+_FOR_GAINS = {
+    "look-ahead": 'method = "look-ahead"',
+    "joint": 'ellipsoid = "joint" (an SDP a trial, for small plants)',
+}
+
 
 def failing(rows: Sequence[Row]) -> list[Status]:
     return [s for s in Status if s != Status.OK and any(row[s.label] for row in rows)]
@@ -39,6 +44,8 @@ def remarks(run: StoredRun) -> list[str]:
             f"At {steps:,} steps the set point was unreachable within the limits, so the "
             "controller went to the nearest equilibrium."
         )
+    if untried := _untried_for_gains(run):
+        said.append(f"A gain is usually found more often with {', and with '.join(untried)}.")
     controls = [cell.study.control for cell in run.cells if cell.study.control is not None]
     tubes = {cell.tube for cell in run.cells}
     if tubes & {"adaptive", "worst-case"} and "safe-set" not in tubes:
@@ -51,3 +58,10 @@ def remarks(run: StoredRun) -> list[str]:
             'objective = "set-point" does not.'
         )
     return said
+
+
+def _untried_for_gains(run: StoredRun) -> list[str]:
+    if not any(row["no_gain"] for row in run.rows):
+        return []
+    tried = {row[key] for row in run.rows for key in ("method", "ellipsoid")}
+    return [setting for name, setting in _FOR_GAINS.items() if name not in tried]

@@ -8,14 +8,19 @@ import time
 from collections.abc import Generator, Iterator
 from importlib.metadata import version
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from jaxal.errors import InputError, RunError
 from jaxal.study import remote
 from jaxal.study.chunk import Tick
-from jaxal.study.devices import Finished
 from jaxal.study.job import Job
-from jaxal.study.parts import split
+from jaxal.study.parts import EncodedPart, split
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+Scheduler: TypeAlias = "Client | str"  # or its address
+Futures: TypeAlias = "set[Future[Any]]"
 
 _CONNECT_SECONDS = 5
 _NO_WORKERS_SECONDS = 600
@@ -23,7 +28,7 @@ _RETRIES = 2
 
 
 @contextlib.contextmanager
-def connected(scheduler: Any) -> Iterator[Any]:
+def connected(scheduler: Scheduler) -> Iterator["Client"]:
     """A client for an address; a caller's own client is used as it is and left open."""
     if not isinstance(scheduler, str):
         if not hasattr(scheduler, "scheduler_info"):
@@ -46,16 +51,16 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 
 class DaskBackend:
-    def __init__(self, job: Job, client: Any, part: int | None) -> None:
+    def __init__(self, job: Job, client: "Client", part: int | None) -> None:
         self._client, self._cells, self._part = client, job.cell_count, part
         self._job = (_packed(job), version("jaxal"))
         self.workers = sum(client.nthreads().values())
         self.device = f"Dask, {len(client.nthreads())} workers"
-        self._preparing: set[Any] = set()
+        self._preparing: Futures = set()
 
-    def run(self, gaps: list[range], tick: Tick) -> Generator[Finished, None, None]:
+    def run(self, gaps: list[range], tick: Tick) -> Generator[EncodedPart, None, None]:
         client = self._client
-        running: set[Any] = set()
+        running: Futures = set()
         try:
             with _failures_explained():
                 size = self._prepare()
@@ -89,7 +94,7 @@ class DaskBackend:
         self.device += f" on {device}"
         return int(size)
 
-    def _finished(self, futures: set[Any]) -> set[Any]:
+    def _finished(self, futures: Futures) -> Futures:
         """Wait for some to finish, for as long as the cluster has workers or may get some."""
         from distributed import wait
 

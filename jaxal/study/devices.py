@@ -5,7 +5,7 @@ import itertools
 import sys
 from collections import Counter
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 
@@ -15,11 +15,10 @@ from jaxal.study import chunk
 from jaxal.study.chunk import Placer, Simulated, Tick
 from jaxal.study.job import Exploring, Job
 from jaxal.study.open_loop import compile_ahead
-from jaxal.study.parts import encode_part
+from jaxal.study.parts import EncodedPart, encode_part
 from jaxal.study.sizing import Sizes, placement, power_of_two_below
 from jaxal_solvers.pool import Solver
 
-Finished = tuple[range, bytes]
 Result = TypeVar("Result")
 
 # XLA raises these as a ValueError or as a RuntimeError, depending on when memory runs out.
@@ -47,10 +46,10 @@ class Devices:
             self.sizes.batch,
         )
 
-    def solve(self, simulated: Simulated, solver: Solver, tick: Tick) -> list[Finished]:
+    def solve(self, simulated: Simulated, solver: Solver, tick: Tick) -> list[EncodedPart]:
         """One part, or several smaller ones if memory runs out."""
 
-        def part(start: int, count: int, placer: Placer) -> Finished:
+        def part(start: int, count: int, placer: Placer) -> EncodedPart:
             rows, counts = simulated.rows(slice(start, start + count)), Counter[str]()
             table = chunk.solve(self.job, rows, placer, solver, counts, tick)
             return rows.trials, encode_part(table, counts, solver.take_failure())
@@ -62,11 +61,11 @@ class Devices:
             done += len(parts[-1][0])
         return parts
 
-    def _next(self, stage: str) -> Any:
+    def _next(self, stage: str) -> jax.Device:
         return self._devices[next(self._turns[stage]) % len(self._devices)]
 
     def _within_memory(
-        self, attempt: Callable[[int, Placer], Result], count: int, device: Any, at_once: int
+        self, attempt: Callable[[int, Placer], Result], count: int, device: jax.Device, at_once: int
     ) -> Result:
         while True:
             most = self._most
@@ -82,7 +81,7 @@ class Devices:
             self._most = min(self._most, power_of_two_below(tried - 1))
 
 
-def _shrunk(device: Any, at_once: int, most: int, exploring: Exploring) -> Placement:
+def _shrunk(device: jax.Device, at_once: int, most: int, exploring: Exploring) -> Placement:
     place = placement(device, exploring, at_once)
     return place._replace(tile=min(place.tile, most))
 

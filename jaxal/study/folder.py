@@ -18,8 +18,10 @@ from jaxal.study.parts import Part, scan_parts
 RUN_FORMAT = 1
 _LOCK = ".lock"
 
+Manifest = dict[str, Any]  # as JSON gives it
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+
+def read_manifest(folder: Path) -> Manifest:
     path = folder / "manifest.json"
     try:
         manifest = json.loads(path.read_bytes())
@@ -36,7 +38,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return dict(manifest)
 
 
-def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+def write_manifest(folder: Path, manifest: Manifest) -> None:
     content = json.dumps({"format": RUN_FORMAT, **manifest}, indent=2)
     write_atomically(folder / "manifest.json", content + "\n")
 
@@ -64,7 +66,7 @@ def locked(folder: Path, study: Study) -> Iterator[None]:
         lock.release()
 
 
-def begin(folder: Path, study: Study, manifest: dict[str, Any]) -> tuple[list[Part], int]:
+def begin(folder: Path, study: Study, manifest: Manifest) -> tuple[list[Part], int]:
     """Make a locked folder ready. Returns its whole parts, and how many damaged ones went."""
     whole, damaged = scan_parts(folder / "trials")
     if whole and whole[-1].trials.stop > study.trials:

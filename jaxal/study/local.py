@@ -10,10 +10,10 @@ from typing import NamedTuple
 import jax
 
 from jaxal.study.chunk import Simulated, Tick
-from jaxal.study.devices import Devices, Finished
+from jaxal.study.devices import Devices
 from jaxal.study.job import Job
 from jaxal.study.machine import core_count, describe_devices
-from jaxal.study.parts import split
+from jaxal.study.parts import EncodedPart, split
 from jaxal.study.sizing import patience, plan_sizes
 from jaxal_solvers.pool import Pool, Solver
 
@@ -22,7 +22,7 @@ Task = range | Simulated
 
 
 class _Step(NamedTuple):
-    finished: list[Finished]
+    finished: list[EncodedPart]
     further: list[Task]
 
 
@@ -36,7 +36,7 @@ class LocalBackend:
         feeders = min(core_count(), 8) if devices[0].platform == "cpu" else 2 * len(devices)
         self._threads = max(2, feeders, len(devices)) + 1
 
-    def run(self, gaps: list[range], tick: Tick) -> Generator[Finished, None, None]:
+    def run(self, gaps: list[range], tick: Tick) -> Generator[EncodedPart, None, None]:
         """Yield parts as they finish. Closing the generator stops all work."""
         job, stopping = self._devices.job, threading.Event()
 

@@ -4,9 +4,9 @@ import json
 import re
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -16,13 +16,17 @@ from jaxal.files.atomic import write_atomically
 _NAME = re.compile(r"part-(\d{10})-(\d{10})-([0-9a-f]{8})\.parquet")
 _COUNTS, _FAILURE = b"jaxal.counts", b"jaxal.failure"
 
+# Some trials, and the content of their file.
+EncodedPart = tuple[range, bytes]
+
 
 class Part(NamedTuple):
     path: Path
     trials: range
 
-    def read(self, columns: list[str] | None = None, **options: Any) -> Any:
-        with pq.ParquetFile(self.path, **options) as file:
+    def read(self, columns: list[str] | None = None, coded: Collection[str] = ()) -> pa.Table:
+        """The `coded` columns come as dictionaries."""
+        with pq.ParquetFile(self.path, read_dictionary=coded) as file:
             return file.read(columns, use_threads=False)
 
     def counts(self) -> Counter[str]:

@@ -3,18 +3,17 @@
 import dataclasses
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 import jax
+import pyarrow as pa
 
 from jaxal.maths.status import Status
 from jaxal.study.chunk import simulate, solve
 from jaxal.study.job import Job
 from jaxal.study.parts import Part, scan_parts
+from jaxal.study.rows import Row
 from jaxal.study.sizing import placement
 from jaxal_solvers.pool import Solver
-
-Row = dict[str, Any]
 
 
 def replay(job: Job, trial: int, solver: Solver) -> Row:
@@ -40,5 +39,5 @@ def stored_trial(folder: Path, cell: int, trial: int | None) -> Row | None:
     return None
 
 
-def _rows(part: Part, cell: int, columns: list[str]) -> Any:
+def _rows(part: Part, cell: int, columns: list[str]) -> pa.Table:
     return part.read(columns).slice(cell * len(part.trials), len(part.trials))

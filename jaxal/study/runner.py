@@ -9,10 +9,11 @@ from collections.abc import Callable
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from jaxal.study import folder as run_folder
-from jaxal.study.cluster import DaskBackend, connected
+from jaxal.study.cluster import DaskBackend, Scheduler, connected
+from jaxal.study.folder import Manifest
 from jaxal.study.job import Job
 from jaxal.study.local import LocalBackend
 from jaxal.study.machine import idle_gpu_warning
@@ -33,7 +34,7 @@ def run_job(
     *,
     workers: int | None,
     chunk: int | None,
-    scheduler: Any,
+    scheduler: "Scheduler | None",
     quiet: bool,
     finish: Callable[[Path], Result],
 ) -> Result:
@@ -93,7 +94,7 @@ def _fill(job: Job, folder: Path, backend: LocalBackend | DaskBackend, quiet: bo
         manifest.update(device=backend.device, finished=_now())
 
 
-def _record(folder: Path, manifest: dict[str, Any], counts: Counter[str], started: float) -> None:
+def _record(folder: Path, manifest: Manifest, counts: Counter[str], started: float) -> None:
     seconds = round(manifest["seconds"] + time.monotonic() - started, 3)
     run_folder.write_manifest(folder, {**manifest, "seconds": seconds, **counts})
 

@@ -20,7 +20,7 @@ def scan(parts: Sequence[Part], cells: int, names: Sequence[str]) -> Iterator[di
     A null is NaN, and so is a column that the release which wrote the part did not have.
     """
     for part in parts:
-        table = part.read(list(names), read_dictionary={"status"} & set(names))
+        table = part.read(list(names), coded={"status"} & set(names))
         shape = (cells, len(part.trials))
         yield {
             name: _numbers(table[name]).reshape(shape)

@@ -4,7 +4,9 @@ A kernel runs on a tile. A batch is simulated once and held on the host. Its par
 seconds of the solvers' work, are written one by one.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import jax
 
 from jaxal.engine.kernels import Placement, place_exploring
 from jaxal.study.job import Exploring, Job, Learning
@@ -36,7 +38,7 @@ def power_of_two_below(count: int) -> int:
     return 1 << max(count, 1).bit_length() - 1
 
 
-def placement(device: Any, exploring: Exploring, at_once: int) -> Placement:
+def placement(device: jax.Device, exploring: Exploring, at_once: int) -> Placement:
     """For `at_once` trials at a time. A CPU's tile is small already, and stays as it is."""
     place = place_exploring(device, exploring.states, exploring.inputs, exploring.steps)
     if device.platform == "cpu":
@@ -44,7 +46,7 @@ def placement(device: Any, exploring: Exploring, at_once: int) -> Placement:
     return place._replace(tile=min(place.tile, power_of_two_below(2 * at_once - 1)))
 
 
-def plan_sizes(job: Job, device: Any, devices: int, workers: int, part: int | None) -> Sizes:
+def plan_sizes(job: Job, device: jax.Device, devices: int, workers: int, part: int | None) -> Sizes:
     """`part` is the user's choice, if they made one."""
     on_cpu, trials = device.platform == "cpu", job.study.trials
     place = max((placement(device, each, trials) for each in job.rollouts), key=lambda p: p.tile)

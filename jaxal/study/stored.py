@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
@@ -20,9 +19,9 @@ class StoredRun:
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
-        self.manifest: dict[str, Any] = read_manifest(self.folder)
+        self.manifest = read_manifest(self.folder)
         self._study = load_study(self.folder / "study.toml")
-        self.study: dict[str, Any] = as_dict(self._study)
+        self.study = as_dict(self._study)
         self.cells = cells_of(self._study)
         self.closed_loop = self.cells[0].study.control is not None
         self.swept = swept_columns(self.cells)
