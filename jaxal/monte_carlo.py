@@ -15,7 +15,6 @@ from jaxal.errors import InputError
 from jaxal.figures.report import write_report
 from jaxal.files.atomic import write_atomically
 from jaxal.results import Results
-from jaxal.spec.cells import cells_of
 from jaxal.spec.study_file import Source, load_study
 from jaxal.spec.values import Count, Table, validate
 from jaxal.study.cluster import Scheduler
@@ -73,7 +72,7 @@ def run_study(
         overrides["explore.input_projection"] = ""
     own = OwnCode(input_projection, _by_name("methods", methods), _by_name("policies", policies))
     job = prepare(load_study(study, overrides), own)
-    used = {name for cell in cells_of(job.study) for name in names_in_use(cell)}
+    used = names_in_use(job.study)
     for key, given in (("explore.method", own.methods), ("control.policy", own.policies)):
         if given and not used & given.keys():
             say(f'Warning: "{next(iter(given))}" will not run, since {key} does not name it')

@@ -6,7 +6,6 @@ import traceback
 from pathlib import Path
 
 from jaxal.errors import InputError
-from jaxal.spec.cells import cells_of
 from jaxal.spec.schema import Study
 from jaxal.study.own_code import OwnCode, names_in_use
 from jaxal.study.rows import shown
@@ -14,7 +13,7 @@ from jaxal.study.rows import shown
 
 def load_plugins(paths: list[Path], study: Study) -> OwnCode:
     """The files' functions, and their objects with `init` and `step`, by their names."""
-    wanted = {name for cell in cells_of(study) for name in names_in_use(cell)}
+    wanted = names_in_use(study)
     found: dict[str, object] = {}
     for path in dict.fromkeys(paths):
         offered = {name: value for name, value in _run(path).items() if _usable(name, value)}

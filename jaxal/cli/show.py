@@ -10,6 +10,7 @@ from jaxal.cli.plugins import load_plugins
 from jaxal.errors import InputError
 from jaxal.maths.status import Status
 from jaxal.spec.cells import Cell, cells_of, swept_columns
+from jaxal.spec.control import Control, reference_path
 from jaxal.spec.study_file import load_study
 from jaxal.spec.values import Floats
 from jaxal.study.folder import read_manifest
@@ -21,8 +22,14 @@ from jaxal_solvers.pool import InProcess
 
 _LISTED_CELLS = 40
 _OF_THE_SET = ("centre", "E", "G")
-_DESIGNED = ("K", "P", "terminal", "tube_K")
-_EXPLORING = ("A", "B", "H", "X_next", "weights")
+# Titles of the matrices that have a column for each state.
+_DESIGNED = {
+    "K": "K, the gain for the whole set",
+    "P": "P, its cost",
+    "tube_K": "tube_K, the tube's feedback",
+    "terminal": "terminal, for the set ‖terminal · (x − the anchor's x)‖ ≤ 1",
+}
+_OF_A_STEP = ("intervened", "fell_back", "triggered", "set_log_volume")
 # A solver's tolerance, and another device's rounding, move a cost more than they move a set.
 _TOLERANCES = {"log_volume": 1e-6, "cost": 1e-2}
 
@@ -107,24 +114,29 @@ def _sections(cell: Cell, row: Row) -> Iterator[tuple[str, list[str]]]:
     yield "Exploring", [*lines, f"then x = [{', '.join(map(_number, X_next[-1]))}]"]
     yield "True plant [A B]", _table([*x_names, *u_names], truth)
 
-    steps = cell.study.control.steps + 1 if cell.study.control else None
-    paths: dict[str, Floats] = {}
-    for name, values in arrays.items():
-        if name in _OF_THE_SET:
-            title = f"{name}, of the set (Δ − centre) E (Δ − centre)ᵀ ⪯ G"
-            columns = x_names if name == "G" else [*x_names, *u_names]
-            yield title, _table(columns, values.reshape(-1, len(columns)))
-        elif name in _EXPLORING or not values.size:
-            continue
-        elif steps and name not in _DESIGNED and values.size % steps == 0:
-            paths[name] = values.reshape(steps, -1)
-        elif values.size % states == 0:
-            yield name, _table(x_names, values.reshape(-1, states))
-        else:
-            yield name, [", ".join(map(_number, values))]
-    if paths:
-        names = [n for name in paths for n in {"x": x_names, "u": u_names}.get(name, [name])]
-        yield "Closed loop", _table(names, np.hstack(list(paths.values())), "step")
+    titles = {name: f"{name}, of the set (Δ − centre) E (Δ − centre)ᵀ ⪯ G" for name in _OF_THE_SET}
+    titles |= _DESIGNED | {"anchor": "anchor, the equilibrium that the terminal set is about"}
+    for name, title in titles.items():
+        columns = x_names if name in ("G", *_DESIGNED) else [*x_names, *u_names]
+        if row.get(name):
+            yield title, _table(columns, arrays[name].reshape(-1, len(columns)))
+    if cell.study.control is not None and "x" in arrays:
+        yield "Closed loop", _loop_table(cell.study.control, arrays, x_names, u_names)
+
+
+def _loop_table(
+    control: Control, arrays: dict[str, Floats], x_names: list[str], u_names: list[str]
+) -> list[str]:
+    """Up to the step at which the trial failed, if it did."""
+    steps, flags = control.steps + 1, [name for name in _OF_A_STEP if name in arrays]
+    names = [*x_names, *u_names, *flags]
+    columns = [arrays[name].reshape(steps, -1) for name in ("x", "u", *flags)]
+    reference = reference_path(control, steps, len(x_names))
+    for state in np.flatnonzero(reference.any(axis=0)):
+        names.append(f"reference {x_names[state]}")
+        columns.append(reference[:, [state]])
+    taken = ~np.isnan(arrays["set_log_volume"])
+    return _table(names, np.hstack(columns)[taken], "step")
 
 
 def _errors(truth: Floats, centre: Floats, E: Floats, G: Floats) -> dict[str, float]:

@@ -12,7 +12,8 @@ from jaxal.figures.arrange import Arrangement, arrange, capped, describe_fixed
 from jaxal.figures.chart import Chart, Panel, Request
 from jaxal.figures.lettering import line_label
 from jaxal.figures.style import LARGEST_DRAWN, Pen, Pens, lettered_like, whole_steps
-from jaxal.spec.control import Control
+from jaxal.maths.status import Status
+from jaxal.spec.control import reference_path
 from jaxal.spec.values import Floats
 from jaxal.study.rows import Row, describe, grouped, values_of, varying
 from jaxal.study.stored import StoredRun
@@ -21,6 +22,7 @@ _TRIALS = 20
 _SIGNALS = ("x", "u", "triggered", "set_log_volume")
 _MOST_CELLS, _MOST_COMPONENTS = 4, 6
 _SYMBOLS = {"state": "x", "input": "u"}
+_EVENTS = {"state": ("triggered", "Learning triggered"), "input": ("intervened", "Input changed")}
 _STEP = "Closed-loop step"
 _NORM = -1  # in place of a component
 
@@ -28,15 +30,17 @@ _NORM = -1  # in place of a component
 def load_examples(run: StoredRun, rows: Sequence[Row]) -> list[Row]:
     """Those of each cell's first trials that started: the cell's row, `trial`, and the signals."""
     prefix = "" if "trajectories" in run.study["save"] else "example_"
-    table = run.trials(["cell", "trial", *(prefix + name for name in _SIGNALS)], first=_TRIALS)
-    table = table.filter(table[prefix + "x"].is_valid())
+    names = [*_SIGNALS, *["intervened"] * any(cell.policy for cell in run.cells)]
+    table = run.trials(["cell", "trial", "status", *(prefix + n for n in names)], first=_TRIALS)
+    table = table.filter(table["status"].to_numpy() == Status.OK.label)
     wanted, examples = {row["cell"]: row for row in rows}, []
     for index, cell in enumerate(table["cell"].to_pylist()):
         if cell not in wanted:
             continue
         signals = {
             name: table[prefix + name][index].values.to_numpy(zero_copy_only=False).astype(float)
-            for name in _SIGNALS
+            for name in names
+            if table[prefix + name][index].is_valid
         }
         steps = len(signals["triggered"])
         example = wanted[cell] | {"trial": table["trial"][index].as_py()}
@@ -47,7 +51,7 @@ def load_examples(run: StoredRun, rows: Sequence[Row]) -> list[Row]:
 
 
 def signal_chart(request: Request, examples: Sequence[Row], kind: str) -> Chart:
-    """A strip for each "state" or "input", for their norm if it is limited, and for the trigger."""
+    """A strip for each "state" or "input", for their norm if it is limited, and for events."""
     run, symbol = request.run, _SYMBOLS[kind]
     shown, left_out = _one_trial_each(run, _some(examples))
     cell, size = run.cells[shown[0]["cell"]], shown[0][symbol].shape[1]
@@ -81,8 +85,9 @@ def signal_chart(request: Request, examples: Sequence[Row], kind: str) -> Chart:
     panels = [Panel("", names[c], partial(strip, [c])) for c in components]
     if any(np.isfinite(example["limits"][_NORM]).any() for example in shown):
         panels.append(Panel("", f"Norm of {symbol}", partial(strip, [_NORM])))
-    if kind == "state" and any(example["triggered"].any() for example in shown):
-        panels.append(Panel("", "Learning triggered", partial(_draw_triggers, shown)))
+    event, label = _EVENTS[kind]
+    if any(np.any(example.get(event)) for example in shown):
+        panels.append(Panel("", label, partial(_draw_events, shown, event)))
     return Chart(panels[: request.room], _STEP, note, left_out, stacked=True)
 
 
@@ -138,13 +143,6 @@ def _goals(run: StoredRun, example: Row, kind: str) -> Row:
     return {"limits": limits, "reference": reference_path(control, steps, size)}
 
 
-def reference_path(control: Control, steps: int, states: int) -> Floats:
-    reference = np.zeros((steps, states))
-    for segment in control.reference:
-        reference[segment.start : segment.to + 1] = segment.x
-    return reference
-
-
 def _draw_signal(axes: Axes, example: Row, symbol: str, component: int, pen: Pen) -> None:
     signal: Floats = example[symbol]
     values = np.linalg.norm(signal, axis=1) if component == _NORM else signal[:, component]
@@ -169,10 +167,10 @@ def _draw_goals(axes: Axes, shown: Sequence[Row], components: Sequence[int]) -> 
     whole_steps(axes)
 
 
-def _draw_triggers(shown: Sequence[Row], axes: Axes, pens: Pens) -> None:
+def _draw_events(shown: Sequence[Row], event: str, axes: Axes, pens: Pens) -> None:
     """A lane for each cell, led by its marker."""
     for lane, example in enumerate(shown):
-        fired, pen = example["triggered"][:-1, 0] > 0, pens.pen([example["cell"]])
+        fired, pen = np.ravel(example.get(event, []))[:-1] > 0, pens.pen([example["cell"]])
         edges = np.flatnonzero(np.diff(fired, prepend=False, append=False)).reshape(-1, 2)
         spans = [(start, stop - start) for start, stop in edges]
         axes.broken_barh(spans, (lane - 0.3, 0.6), color=pen["color"], linewidth=0)

@@ -39,7 +39,12 @@ _ADVICE = {
         "the solver gave no answer that passed the check",
         "if that is common, rescale the plant's units",
     ),
-    Status.NO_TERMINAL_SET: ("no invariant set fits the limits", "widen them", *_SMALLER_SET),
+    Status.NO_TERMINAL_SET: (
+        "no invariant set was found within the limits",
+        "widen them",
+        'use tube = "safe-set"',
+        *_SMALLER_SET,
+    ),
     Status.EMPTY_TUBE: (
         "the tube leaves no room within the limits",
         "widen them",
@@ -49,6 +54,7 @@ _ADVICE = {
     Status.NO_FIRST_PLAN: (
         "no plan reaches the terminal set from the initial state",
         "try a longer horizon",
+        'use tube = "safe-set"',
         *_SMALLER_SET,
     ),
     Status.CONTRADICTED: (

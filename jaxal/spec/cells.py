@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from jaxal.errors import InputError
 from jaxal.spec.schema import LIST_KEYS, MAX_CELLS, MAX_ROWS, Study
-from jaxal.spec.sweep import Label, variants
+from jaxal.spec.sweep import ABSENT, Label, variants
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +41,12 @@ class Cell:
     def update(self) -> str | None:
         control = self.study.control
         return None if control is None else resolve_update(control.update[0], self.ellipsoid)
+
+    @property
+    def policy(self) -> str | None:
+        """The name of the user's own controller."""
+        name = self.study.control and self.study.control.policy
+        return None if name == ABSENT else name
 
     @property
     def states(self) -> int:

@@ -17,7 +17,7 @@ from jaxal.spec.values import fields_of, plain, unknown_key, validate
 Label = str | int | float
 
 _FIELDS = fields_of(Study)
-_ABSENT = "none"
+ABSENT = "none"  # TOML has no null
 _LONGEST_LABEL = 48
 _EXAMPLE = '"explore.input_radius" = [1, 2, 4]'
 
@@ -111,7 +111,7 @@ def _stored(key: str, value: Any, folder: Path) -> Any:
         cure = "; for a bound per state, sweep noise.scale" if key == "noise.radius" else ""
         raise InputError(f"sweep: {key} has a list in its list; give single values{cure}")
     if key not in ("plant", "plant.file"):
-        return _ABSENT if value is None else value
+        return ABSENT if value is None else value
     if key == "plant.file" and isinstance(value, str):
         value = {"file": value, "name": value[-200:]}
     try:
@@ -133,7 +133,7 @@ def _with_value(data: Keys, key: str, value: Any) -> Keys:
         return data | {"plant": {k: v for k, v in plant.items() if k not in replaced} | value}
     if key in ("plant.A", "plant.B") and plant.get("name") in BUILT_IN:
         data = data | {"plant": dict(zip("AB", BUILT_IN[plant["name"]], strict=True)) | plant}
-    if value == _ABSENT and _FIELDS[key].default is None:
+    if value == ABSENT and _FIELDS[key].default is None:
         value = None
     return with_key(data, key, value)
 

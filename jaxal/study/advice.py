@@ -46,13 +46,11 @@ def remarks(run: StoredRun) -> list[str]:
         )
     if untried := _untried_for_gains(run):
         said.append(f"A gain is usually found more often with {', and with '.join(untried)}.")
-    controls = [cell.study.control for cell in run.cells if cell.study.control is not None]
     tubes = {cell.tube for cell in run.cells}
     if tubes & {"adaptive", "worst-case"} and "safe-set" not in tubes:
         said.append('tube = "safe-set" gives the same guarantee, usually at a far lower cost.')
-    tracking = [c.model_dump() for c in controls if c.reference]
-    objectives = {keys.get("objective", "paper") for keys in tracking if not keys.get("policy")}
-    if objectives == {"paper"}:
+    controls = (cell.study.control for cell in run.cells if cell.policy is None)
+    if {control.objective for control in controls if control and control.reference} == {"paper"}:
         said.append(
             'objective = "paper" stops short of a reference that needs a steady input; '
             'objective = "set-point" does not.'

@@ -8,14 +8,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from jaxal.engine.kernels import Placement, take
 from jaxal.engine.verdicts import settle
+from jaxal.maths.control.policy import Policy
 from jaxal.maths.explore.rollout import TruePlant
 from jaxal.maths.status import NO_VERDICT, Status
 from jaxal.spec.cells import Cell
-from jaxal.study.closed_loop import ClosedLoop, Learned, close_loop
+from jaxal.study.closed_loop import ClosedLoop, Codes, Learned, close_loop
 from jaxal.study.columns import coded, constant, lists, numbers
 from jaxal.study.job import Exploring, Job
 from jaxal.study.open_loop import Explored, Unfinished, explore_trials, finished
@@ -25,7 +25,6 @@ from jaxal_solvers.pool import Solver
 # Called with the number of rows just finished. It may raise, to abandon the chunk.
 Tick = Callable[[float], None]
 Placer = Callable[[Exploring], Placement]
-Codes = NDArray[np.int64]
 
 
 class Simulated(NamedTuple):
@@ -62,8 +61,9 @@ def solve(
                 if cell.study.control is None:
                     tick(len(trials))
                 else:
-                    loop = _closed_loop(job, exploring, cell, explored, status, trials)
-                    final, closed = close_loop(*loop, place, solver, counts, tick)
+                    loop = _closed_loop(job, exploring, cell, job.policies[index])
+                    start = _loop_start(exploring, explored, status)
+                    final, closed = close_loop(loop, trials, *start, place, solver, counts, tick)
                 columns = _outcomes(cell, trials, exploring, explored, final)
                 columns |= _saved(job, cell, exploring, explored) | closed
                 tables[index] = pa.table({**columns, "cell": constant(index, len(trials))})
@@ -77,14 +77,10 @@ def _blame_rounding(status: Codes, exploring: Exploring) -> Codes:
     return np.where(status == Status.CONTRADICTED, int(Status.DIVERGED), status)
 
 
-def _closed_loop(
-    job: Job, exploring: Exploring, cell: Cell, explored: Explored, status: Codes, trials: range
-) -> tuple[ClosedLoop, range, TruePlant, Learned]:
+def _closed_loop(job: Job, exploring: Exploring, cell: Cell, policy: Policy | None) -> ClosedLoop:
     control, gain = cell.study.control, cell.study.gain
     assert control is not None
-    assert explored.plants is not None
-    assert explored.samples is not None
-    loop = ClosedLoop(
+    return ClosedLoop(
         control,
         str(cell.tube),
         str(cell.update),
@@ -95,12 +91,19 @@ def _closed_loop(
         exploring.seed,
         list(job.study.save),
         cell.steps,
+        policy,
     )
-    plant = jax.tree.map(lambda part: np.repeat([part], len(trials), 0), exploring.plant)
+
+
+def _loop_start(
+    exploring: Exploring, explored: Explored, status: Codes
+) -> tuple[TruePlant, Learned]:
+    assert explored.plants is not None
+    assert explored.samples is not None
+    plant = jax.tree.map(lambda part: np.repeat([part], len(status), 0), exploring.plant)
     if explored.drawn is not None:
         plant = dataclasses.replace(plant, matrix=explored.drawn)
-    learned = Learned(status, explored.plants, explored.log_volume, explored.samples)
-    return loop, trials, plant, learned
+    return plant, Learned(status, explored.plants, explored.log_volume, explored.samples)
 
 
 def _outcomes(

@@ -11,6 +11,8 @@ import numpy as np
 from jaxal.engine.names import find_fit
 from jaxal.engine.reweighting import check_fit_size
 from jaxal.engine.strategy import assumed_radius, build_input_set, build_strategy
+from jaxal.maths.control.policy import Policy
+from jaxal.maths.control.tubes import tube_named
 from jaxal.maths.explore.input_sets import InputSet
 from jaxal.maths.explore.method import Strategy
 from jaxal.maths.explore.rollout import TruePlant
@@ -63,7 +65,7 @@ class Exploring(NamedTuple):
 class Job:
     study: Study
     rollouts: list[Exploring]
-    policies: dict[str, object]
+    policies: dict[int, Policy | None]  # by the cell's index
 
     @property
     def cell_count(self) -> int:
@@ -105,9 +107,10 @@ def prepare(study: Study, own: OwnCode, only: int | None = None) -> Job:
 
     shared = _grouped(chosen, lambda index: _rollout_key(cells[index], code))
     rollouts = [rollout_of(indices) for indices in shared]
-    for index in chosen:
-        code.check_control(cells[index])
-    return Job(code.stamped(study, rollouts[0].strategy.inputs), rollouts, code.policies)
+    for tube in {cell.tube for cell in cells if cell.tube is not None}:
+        tube_named(tube)
+    policies: dict[int, Policy | None] = {index: code.policy(cells[index]) for index in chosen}
+    return Job(code.stamped(study, rollouts[0].strategy.inputs), rollouts, policies)
 
 
 def _grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:

@@ -4,14 +4,17 @@ import dataclasses
 from collections.abc import Mapping
 
 from jaxal.engine.names import find_method
+from jaxal.engine.own_rule import OwnRule
+from jaxal.engine.policy import checked_policy
 from jaxal.engine.rules import as_method
 from jaxal.engine.strategy import Projection, projection_fingerprint
 from jaxal.errors import InputError
 from jaxal.maths.explore.input_sets import InputSet
 from jaxal.maths.explore.method import Method
 from jaxal.maths.sets.regressors import Regressors
-from jaxal.spec.cells import Cell
+from jaxal.spec.cells import Cell, cells_of
 from jaxal.spec.schema import Study
+from jaxal.study.rows import shown
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,12 +24,15 @@ class OwnCode:
     policies: Mapping[str, object] = dataclasses.field(default_factory=dict)
     flag: str | None = None  # how code is given on the command line; None for a Python caller
 
-    def cure(self, argument: str, name: str) -> str:
-        return self.flag or f'{argument}={{"{name}": function}}'
+    def how_to_give(self, argument: str, name: str) -> str:
+        """`argument` is "methods" or "policies"."""
+        way = self.flag or f'{argument}={{"{shown(name)}": function}}'
+        given = list(getattr(self, argument))
+        return way + f" (those given are {', '.join(given[:20])})" * bool(given)
 
 
-def names_in_use(cell: Cell) -> set[str]:
-    return {cell.method}
+def names_in_use(study: Study) -> set[str]:
+    return {name for cell in cells_of(study) for name in (cell.method, cell.policy) if name}
 
 
 class CheckedCode:
@@ -36,7 +42,7 @@ class CheckedCode:
         self._own, self._cells = own, cells
         self._methods: dict[str, Method] = {}
         self._fingerprints: dict[str, str] = {}
-        self.policies: dict[str, object] = {}
+        self._policies: dict[str, OwnRule] = {}
 
     def method(self, cell: Cell) -> Method:
         use = _method_use(cell)
@@ -44,8 +50,21 @@ class CheckedCode:
             self._methods[use] = self._checked_method(cell, use)
         return self._methods[use]
 
-    def check_control(self, cell: Cell) -> None:
-        pass
+    def policy(self, cell: Cell) -> OwnRule | None:
+        name, control = cell.policy, cell.study.control
+        if name is None or control is None:
+            return None
+        if name not in self._own.policies:
+            raise InputError(
+                f"control.policy is {name!r}, and no such function was given; give it with "
+                + self._own.how_to_give("policies", name)
+            )
+        sizes = cell.states, cell.inputs, control.horizon
+        use = "policy {}, {} states, {} inputs, horizon {}".format(name, *sizes)
+        if use not in self._policies:
+            self._policies[use] = checked_policy(self._own.policies[name], name, *sizes)
+            self._fingerprints[use] = self._policies[use].fingerprint
+        return self._policies[use]
 
     def stamped(self, study: Study, inputs: InputSet) -> Study:
         """The study with the fingerprints of the functions that have been checked."""
@@ -63,10 +82,8 @@ class CheckedCode:
             try:
                 return find_method(name, "explore.method")
             except InputError as error:
-                raise InputError(
-                    f"{error}; or a rule of your own, given with {self._own.cure('methods', name)}"
-                    f"{_given(self._own.methods)}"
-                ) from None
+                way = self._own.how_to_give("methods", name)
+                raise InputError(f"{error}; or a rule of your own, given with {way}") from None
         steps = (other.steps for other in self._cells if _method_use(other) == use)
         rule = as_method(name, self._own.methods[name], Regressors(cell.states, cell.inputs), steps)
         self._fingerprints[use] = rule.fingerprint
@@ -75,7 +92,3 @@ class CheckedCode:
 
 def _method_use(cell: Cell) -> str:
     return f"rule {cell.method}, {cell.states} states, {cell.inputs} inputs"
-
-
-def _given(functions: Mapping[str, object]) -> str:
-    return f" (those given are {', '.join(list(functions)[:20])})" if functions else ""

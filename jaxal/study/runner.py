@@ -22,7 +22,7 @@ from jaxal.study.progress import progress, say
 
 Result = TypeVar("Result")
 
-_PACKAGES = ("jaxal", "jax", "jaxlib", "numpy", "cvxpy", "clarabel", "optax", "moreau")
+_PACKAGES = ("jaxal", "jax", "jaxlib", "numpy", "cvxpy", "clarabel", "optax")
 _SCREEN_HINT = (
     'This will take over a minute. With gain.lmi = "screened" the same verdicts come far sooner.'
 )

@@ -80,10 +80,12 @@ def summarise(cells: Sequence[Cell], parts: Sequence[Part]) -> list[Row]:
             row |= {name: int(tally.sums[name][index]) for name in _TOTALS}
         row |= counts | {"bounded": int(tally.known["log_volume"][index])}
         row |= tally.share("holds_plant", index)
-        if closed:
+        if (control := cell.study.control) is not None:
             row["final_error_median"] = middle["final_error"][index]
             for name in _OPTIONAL_TOTALS:
                 row[name] = int(tally.sums[name][index]) if tally.known[name][index] else None
+            steps = int(tally.known["interventions"][index]) * (control.steps + 1)
+            row["intervention_ratio"] = row["interventions"] / steps if steps else None
         rows.append(cell.columns() | {name: rounded(value) for name, value in row.items()})
     return rows
 

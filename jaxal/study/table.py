@@ -46,7 +46,8 @@ def display_rows(run: StoredRun) -> list[Shown]:
     add_number("median cost", "cost_median", ".4g")
     add_number("final error", "final_error_median", ".3g")
     add_number("violations", "violations", ",")
-    add_number("interventions", "interventions", ",")
+    changed = "{interventions:,} ({intervention_ratio:.1%} of steps)"
+    add("interventions", "interventions", changed.format_map)
     columns |= _difference_column(run)
     for status in failing(rows):
         add_number(status.label, status.label, ",")
