@@ -7,7 +7,6 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from importlib.metadata import version
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeVar
 
@@ -55,9 +54,8 @@ def run_job(
 def _fill(job: Job, folder: Path, backend: LocalBackend | DaskBackend, quiet: bool) -> None:
     study, started = job.study, time.monotonic()
     earlier = run_folder.read_manifest(folder) if (folder / "manifest.json").exists() else {}
-    installed = [package for package in _PACKAGES if find_spec(package)]
     manifest = {
-        "versions": {"python": platform.python_version()} | {p: version(p) for p in installed},
+        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
         "device": backend.device,
         "workers": backend.workers,
         "started": earlier.get("started", _now()),
