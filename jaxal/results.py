@@ -67,7 +67,7 @@ class Results(StoredRun):
         Args:
             key: A swept key whose values are numbers, such as "noise_radius".
             share: Between 0 and 1.
-            column: What to count in place of a gain: "holds_plant", or a status such as "ok".
+            column: What to count in place of a gain: "holds_plant", "kept_limits", or a status.
 
         Returns:
             A dict for each combination of the other keys: those keys; `value`, interpolated
@@ -79,8 +79,9 @@ class Results(StoredRun):
             raise InputError(f"the values of {key} are not numbers; use compare for it")
         if not isinstance(share, numbers.Real) or not 0 < float(share) < 1:
             raise InputError(f"share is {share!r}; give a number between 0 and 1, such as 0.95")
-        if column not in SHARES:
-            raise InputError(f"column is {column!r}; choose from {', '.join(SHARES)}")
+        shares = [name for name in SHARES if self.closed_loop or name != "kept_limits"]
+        if column not in shares:
+            raise InputError(f"column is {column!r}; choose from {', '.join(shares)}")
         if column == "feasible" and main_measure(self) == "log_volume":
             raise InputError('this run sought no gain; run it with gain.lmi = "screened"')
         remaining = self._remaining(key)

@@ -20,6 +20,23 @@ JAXAL = [sys.executable, "-m", "jaxal"]
 BOEING, THREE_STATE = (tuple(map(np.array, BUILT_IN[n])) for n in ("boeing747", "three_state"))
 STUDY = {"plant": {"name": "boeing747"}, "noise": {"radius": 0.2}, "gain": {"lmi": "screened"}}
 
+# It pushes ever harder, and in one trial of four it fails at step 5.
+POLICY = """
+import jax
+import jax.numpy as jnp
+
+class ramp:
+    def init(self, key):
+        return jax.random.uniform(key) < 0.25
+
+    def step(self, doomed, seen, key):
+        u = jnp.array([0.09 * (seen.step + 1), 0])
+        return jnp.where(doomed & (seen.step == 5), jnp.nan, u), doomed
+"""
+POLICY_KEYS = {"trials": 12, "save": "trajectories", "control.policy": "ramp"}
+POLICY_KEYS |= {"control.tube": "safe-set", "control.update": "none", "control.steps": 30}
+POLICY_KEYS |= {"control.reference": []}
+
 seeds = strategies.integers(0, 2**31)
 
 

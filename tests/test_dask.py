@@ -14,13 +14,12 @@ from jaxal.study import chunk, cluster, remote
 from jaxal.study.job import prepare
 from jaxal.study.own_code import OwnCode
 from jaxal_solvers.pool import InProcess
-from support import JAXAL, STUDY, command, run, wait_for
+from support import JAXAL, POLICY, POLICY_KEYS, STUDY, TRACKING, command, run, wait_for
 
 distributed = pytest.importorskip("distributed")
 
 
 RULE = """
-import jax.numpy as jnp
 from beside import PACE
 
 def sweeping(seen, key):
@@ -30,28 +29,32 @@ def sweeping(seen, key):
 
 def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(tmp_path, monkeypatch):
     (tmp_path / "s.toml").write_text(
-        as_toml(load_study(STUDY, {"trials": 2000, "gain.lmi": "cvxpy"}))
+        as_toml(load_study(STUDY, {"trials": 600, "gain.lmi": "cvxpy"}))
     )
-    out, expected = tmp_path / "out", run(overrides={"trials": 2000}).trials()
+    out, expected = tmp_path / "out", run(overrides={"trials": 600}).trials()
     with loopback_cluster("--no-nanny") as (address, workers):
-        arguments = ["run", tmp_path / "s.toml", "--out", out, "--chunk", "50"]
+        arguments = ["run", tmp_path / "s.toml", "--out", out, "--chunk", "20"]
         with subprocess.Popen([*JAXAL, *arguments, "--scheduler", address]) as process:
             wait_for(lambda: len(list(out.glob("trials/*.parquet"))) >= 3 or process.poll())
             assert process.poll() is None
             workers[0].kill()
             assert process.wait(timeout=200) == 0
         with distributed.Client(address, set_as_default=False) as client:
-            assert run(overrides={"trials": 2000}, scheduler=client).trials().equals(expected)
+            assert run(overrides={"trials": 600}, scheduler=client).trials().equals(expected)
             assert client.status == "running"
 
             # The workers have neither file.
             (tmp_path / "beside.py").write_text("def PACE(step):\n    return step**2\n")
-            (tmp_path / "rule.py").write_text(RULE)
+            (tmp_path / "mine.py").write_text(POLICY + RULE)
             monkeypatch.setattr(sys, "path", list(sys.path))
-            keys = {"trials": 40, "explore.method": "sweeping"}
-            own = {"methods": load_plugins([tmp_path / "rule.py"], load_study(STUDY)).methods}
-            there = run(overrides=keys, scheduler=client, chunk=15, **own)
-            assert there.trials().equals(run(overrides=keys, **own).trials())
+            code = load_plugins([tmp_path / "mine.py"], load_study(STUDY)).methods
+            for study, keys, own in (
+                (STUDY, {"trials": 40, "explore.method": "sweeping"}, {"methods": code}),
+                (TRACKING, POLICY_KEYS, {"policies": code}),
+            ):
+                here = run(study, overrides=keys, **own)
+                there = run(study, overrides=keys, scheduler=client, chunk=7, **own)
+                assert there.trials().equals(here.trials())
 
             monkeypatch.setattr(cluster, "version", lambda _: "0.0.1")
             with pytest.raises(jaxal.RunError, match=r"install 0\.0\.1 on them"):

@@ -10,8 +10,9 @@ import pytest
 import jaxal
 from jaxal.cli import main, process
 from jaxal.cli import run as run_command
+from jaxal.cli.plugins import load_plugins
 from jaxal.spec.study_file import as_toml, load_study
-from support import STUDY, TRACKING, run
+from support import POLICY, POLICY_KEYS, STUDY, THREE_STATE, TRACKING, run
 
 RULE = """
 import jax.numpy as jnp
@@ -136,12 +137,77 @@ def test_show_prints_the_first_failure_with_its_data_in_the_users_units(cli, tmp
         assert (code, message in error) == (2, True)
 
 
-def test_show_prints_every_step_of_a_closed_loop(cli):
-    keys = {"trials": 4, "learn.ellipsoid": "tight", "save": "trajectories"}
-    rows = run(TRACKING, "out", overrides=keys).trials().to_pylist()
-    row = next(row for row in rows if row["status"] == "ok")
-    _, shown, _ = cli(f"show out --cell {row['cell']} --trial {row['trial']}")
-    assert "agrees" in shown
-    lines = shown.split("Closed loop\n")[1].splitlines()[1:]
+def policies(folder, source=POLICY):
+    (folder / "policy.py").write_text(source)
+    return load_plugins([folder / "policy.py"], load_study(TRACKING, POLICY_KEYS)).policies
+
+
+@pytest.fixture(scope="module")
+def filtered(tmp_path_factory):
+    """One policy serves every test, so that one kernel is compiled."""
+    folder = tmp_path_factory.mktemp("policy")
+    return run(TRACKING, folder / "out", overrides=POLICY_KEYS, policies=policies(folder))
+
+
+def test_an_input_is_changed_only_where_the_run_says_so_and_no_limit_breaks(filtered):
+    rows = [row for row in filtered.trials().to_pylist() if row["status"] == "ok"]
+    assert len(rows) >= 4
+    for row in rows:
+        x, u = (np.reshape(row[name], (31, -1)) for name in "xu")
+        wish = np.outer(0.09 * np.arange(1, 32), [1, 0])
+        changed = np.abs(u - wish).max(axis=1) > 1e-12
+        assert changed.tolist() == row["intervened"]
+        assert 0 < row["interventions"] == changed.sum() < 31
+        assert (np.linalg.norm(x, axis=1).max() <= 8, row["violations"]) == (True, 0)
+        assert row["final_error"] == pytest.approx(np.linalg.norm(x[-1]))
+
+    unfiltered = np.array([2.0, 1, -1])
+    for u in wish:
+        unfiltered = THREE_STATE[0] @ unfiltered + THREE_STATE[1] @ u
+    assert np.linalg.norm(unfiltered) > 20
+
+    total = sum(row["interventions"] for row in rows)
+    assert filtered.summary[0]["intervention_ratio"] == pytest.approx(total / 31 / len(rows))
+    assert f"{total} ({total / 31 / len(rows):.1%} of steps)" in str(filtered)
+
+
+def test_a_nan_fails_that_trial_alone_and_show_prints_the_steps_before_it(filtered, cli):
+    rows = filtered.trials().to_pylist()
+    failed = [row for row in rows if row["status"] == "rule_failed"]
+    assert 0 < len(failed) == filtered.summary[0]["rule_failed"] < len(rows) / 2
+    assert {(row["feasible"], row["cost"]) for row in failed} == {(True, None)}
+    assert len(failed[0]["triggered"]) == 5
+
+    plugin = filtered.folder.parent / "policy.py"
+    _, shown, warning = cli(
+        f"show {filtered.folder} --plugin {plugin} --trial {failed[0]['trial']}"
+    )
+    assert "Status: rule_failed; your own rule or policy returned NaN" in shown
+    assert ("agrees" in shown, warning) == (True, "")
+    names, *lines = shown.split("Closed loop\n")[1].splitlines()
+    assert "intervened" in names
     states = np.array([line.split()[1:4] for line in lines], dtype=float)
-    np.testing.assert_allclose(states.ravel(), row["x"], rtol=1e-3, atol=1e-4)
+    np.testing.assert_allclose(states.ravel(), failed[0]["x"], rtol=1e-4)
+
+
+def test_an_edited_policy_never_resumes(filtered, tmp_path):
+    edited = policies(tmp_path, POLICY.replace("0.09", "0.08"))
+    with pytest.raises(jaxal.InputError, match="edited"):
+        run(TRACKING, filtered.folder, overrides=POLICY_KEYS, policies=edited)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({}, r'give it with policies=\{"ramp": function\}$'),
+        ({"rump": abs}, "those given are rump"),
+        ({"ramp": lambda seen, key: seen.x}, r'policy "ramp" returned shape \(3,\)'),
+        ({"ramp": lambda seen, key: seen.x[:2] if seen.step else 0}, "jnp.where"),
+        ({"ramp": lambda seen, key: seen.H}, "no attribute 'H'"),
+        (abs, "policies is a dict"),
+    ],
+)
+def test_a_bad_policy_is_named_before_any_work(tmp_path, given, message):
+    with pytest.raises(jaxal.InputError, match=message):
+        run(TRACKING, tmp_path / "out", overrides=POLICY_KEYS, policies=given)
+    assert not (tmp_path / "out").exists()

@@ -128,15 +128,14 @@ def _loop_table(
     control: Control, arrays: dict[str, Floats], x_names: list[str], u_names: list[str]
 ) -> list[str]:
     """Up to the step at which the trial failed, if it did."""
-    steps, flags = control.steps + 1, [name for name in _OF_A_STEP if name in arrays]
+    steps, flags = len(arrays["triggered"]), [name for name in _OF_A_STEP if name in arrays]
     names = [*x_names, *u_names, *flags]
     columns = [arrays[name].reshape(steps, -1) for name in ("x", "u", *flags)]
     reference = reference_path(control, steps, len(x_names))
     for state in np.flatnonzero(reference.any(axis=0)):
         names.append(f"reference {x_names[state]}")
         columns.append(reference[:, [state]])
-    taken = ~np.isnan(arrays["set_log_volume"])
-    return _table(names, np.hstack(columns)[taken], "step")
+    return _table(names, np.hstack(columns), "step")
 
 
 def _errors(truth: Floats, centre: Floats, E: Floats, G: Floats) -> dict[str, float]:

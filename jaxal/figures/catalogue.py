@@ -13,7 +13,7 @@ from jaxal.figures.chart import Chart, Request, on_axes, on_sheet
 from jaxal.figures.curves import curve_chart
 from jaxal.figures.ellipses import ellipse_chart, has_ellipses
 from jaxal.figures.feasibility_map import map_chart
-from jaxal.figures.measures import FEASIBILITY, HOLDS_PLANT, STARTED, VOLUME, median_of
+from jaxal.figures.measures import FEASIBILITY, HOLDS_PLANT, KEPT_LIMITS, STARTED, VOLUME, median_of
 from jaxal.figures.outcomes import outcome_chart
 from jaxal.figures.sheet import PrintFigure, Sheet
 from jaxal.figures.trajectories import load_examples, set_volume_chart, signal_chart
@@ -33,6 +33,11 @@ class Kind(NamedTuple):
 
 def _median(column: str, label: str) -> Callable[[Request], Chart]:
     return lambda request: curve_chart(request, median_of(request.run, column, label))
+
+
+def _with_policy(request: Request) -> Request:
+    rows = [row for row in request.rows if request.run.cells[row["cell"]].policy]
+    return request._replace(rows=rows or request.rows)
 
 
 def _over_time(caption: str, chart: Callable[[Request, list[Row]], Chart]) -> Kind:
@@ -60,6 +65,18 @@ FIGURES = {
         "Distance from the reference at the last step",
         _median("final_error", "Median final error"),
         lambda r: len(r.rows) > 1 and values_of(r.rows, "final_error_median") != [None],
+        closed_loop=True,
+    ),
+    "kept_limits": Kind(
+        "How often a trial that started kept its limits at every step",
+        lambda r: curve_chart(r, KEPT_LIMITS),
+        lambda r: any(row["violations"] for row in r.rows),
+        closed_loop=True,
+    ),
+    "interventions": Kind(
+        "How often safety changed the policy's input",
+        lambda r: _median("interventions", "Median steps with a changed input")(_with_policy(r)),
+        lambda r: len(_with_policy(r).rows) > 1 and any(row["interventions"] for row in r.rows),
         closed_loop=True,
     ),
     "states": _over_time("States against the reference", partial(signal_chart, kind="state")),

@@ -10,7 +10,7 @@ import numpy as np
 from jaxal.figures.style import LARGEST_DRAWN
 from jaxal.study.intervals import Z95, Estimate
 from jaxal.study.rows import Row
-from jaxal.study.scan import scan
+from jaxal.study.scan import medians, scan
 from jaxal.study.stored import StoredRun
 from jaxal.study.summary import share_of
 
@@ -49,6 +49,7 @@ def _log_volume(row: Row) -> Estimate:
 FEASIBILITY = _share("Share of trials with a gain", "feasible")
 HOLDS_PLANT = _share("Share that hold the true plant", "holds_plant")
 STARTED = _share("Share of trials that started", "ok", closed_loop=True)
+KEPT_LIMITS = _share("Share that kept every limit", "kept_limits", closed_loop=True)
 VOLUME = Measure("Mean log volume of the set", _log_volume, "95% intervals of the mean")
 
 
@@ -61,6 +62,10 @@ def median_of(run: StoredRun, column: str, label: str) -> Measure:
         if sum(piece.shape[1] for piece in pieces) >= first:
             break
     sample = np.hstack(pieces)[:, :first]
+    if f"{column}_median" in run.rows[0]:
+        middles = [row[f"{column}_median"] for row in run.rows]
+    else:
+        middles = medians(run.parts, len(run.cells), column)
 
     @functools.cache
     def quartiles(cell: int) -> list[float]:
@@ -70,13 +75,15 @@ def median_of(run: StoredRun, column: str, label: str) -> Measure:
         return [float(end) for end in np.where(ends < LARGEST_DRAWN**0.5, ends, np.nan)]
 
     def estimate(row: Row) -> Estimate:
-        median = row[f"{column}_median"]
+        median = middles[row["cell"]]
         if median is None or median > LARGEST_DRAWN:
             return NOTHING
         return Estimate(median, *quartiles(row["cell"]))
 
     def why_none(row: Row) -> str:
-        return "none started" if row[f"{column}_median"] is None else "ran away"
+        if middles[row["cell"]] is not None:
+            return "ran away"
+        return "no value" if row["ok"] else "none started"
 
     among = f", of the first {first:,}" * (first < run.trials_done)
     band = f"quartiles of the trials that started{among}"

@@ -98,6 +98,7 @@ def close_loop(
     kept = np.array(trials) < (trials.stop if "trajectories" in job.save else _EXAMPLE_TRIALS)
     outcome, paths = _blank(job, status, 1), _blank(job, status[kept], job.control.steps + 1).last
     outcome = outcome._replace(last=take(outcome.last, np.s_[:, 0]))
+    put(paths.step, np.s_[:], -1)
     rows = np.flatnonzero(status == Status.OK)
     tick(len(trials) - len(rows))
     for first in range(0, len(rows), host.place.tile):
@@ -107,7 +108,7 @@ def close_loop(
     counts.update(mpc_solved=int(np.sum(outcome.totals.programs)))
 
     started = outcome.status == Status.OK
-    columns = _totals(job, outcome, started) | _paths(job, paths, kept, started)
+    columns = _totals(job, outcome, started) | _paths(job, paths, kept)
     if "sets" in job.save:
         columns |= _designs(job, host, explored, design, started)
     return outcome.status, columns
@@ -147,7 +148,9 @@ def _blank(job: ClosedLoop, status: Codes, steps: int) -> _Outcome:
         *[((), bool)] * 3,
         ((), float),
     )
-    moments: tuple[object, ...] = tuple(np.zeros((count, steps, *shape), kind) for shape, kind in kinds)
+    moments: tuple[object, ...] = tuple(
+        np.zeros((count, steps, *shape), kind) for shape, kind in kinds
+    )
     return _Outcome(status, Totals(*on_host(totals)), Moment(*on_host(moments)))
 
 
@@ -218,19 +221,18 @@ def _totals(job: ClosedLoop, outcome: _Outcome, started: NDArray[np.bool_]) -> d
 
 
 @np.errstate(all="ignore")
-def _paths(
-    job: ClosedLoop, paths: Moment, kept: NDArray[np.bool_], started: NDArray[np.bool_]
-) -> dict[str, pa.Array]:
+def _paths(job: ClosedLoop, paths: Moment, kept: NDArray[np.bool_]) -> dict[str, pa.Array]:
+    """The steps that were taken: fewer than all if the policy failed."""
     prefix = "" if "trajectories" in job.save else "example_"
     shown = paths._asdict() | {
         "x": paths.x * job.scale,
         "set_log_volume": paths.set_log_volume + log_volume_shift(job.scale, len(job.R)),
     }
-    del shown["step"]
+    taken = shown.pop("step") >= 0
     if job.policy is None:
         del shown["intervened"]
     nulls = [None] * int(np.sum(~kept))
-    columns = {prefix + name: lists(values, started[kept]) for name, values in shown.items()}
+    columns = {prefix + name: lists(values, taken) for name, values in shown.items()}
     return {name: pa.concat_arrays([c, pa.array(nulls, c.type)]) for name, c in columns.items()}
 
 

@@ -23,10 +23,12 @@ def constant(value: str | float, count: int) -> pa.Array:
 
 
 def lists(values: ArrayLike, present: Mask | None = None) -> pa.Array:
-    """Each trial's array, flattened row by row."""
-    rows = np.asarray(values)
-    present = np.ones(len(rows), dtype=bool) if present is None else present
-    offsets = np.append(0, np.cumsum(present)) * np.prod(rows.shape[1:], dtype=int)
+    """Each trial's array, flattened row by row. `present` may pick rows of the arrays too."""
+    arrays = np.asarray(values)
+    present = np.ones(len(arrays), dtype=bool) if present is None else present
+    counts = present.sum(axis=tuple(range(1, present.ndim)))
+    offsets = np.append(0, np.cumsum(counts)) * np.prod(arrays.shape[present.ndim :], dtype=int)
+    flat = numbers(arrays[present].ravel())
     return pa.ListArray.from_arrays(
-        numbers(offsets.astype(np.int32)), numbers(rows[present].ravel()), mask=numbers(~present)
+        numbers(offsets.astype(np.int32)), flat, mask=numbers(counts == 0)
     )

@@ -11,7 +11,7 @@ from jaxal.maths.status import Status
 from jaxal.spec.values import Floats
 from jaxal.study.intervals import student, tango
 from jaxal.study.rows import Row, grouped, other_keys, rounded
-from jaxal.study.scan import scan
+from jaxal.study.scan import scan, stored_column
 from jaxal.study.stored import StoredRun
 from jaxal.study.summary import SHARES
 
@@ -31,6 +31,7 @@ def check_measure(run: StoredRun, column: object) -> None:
     schemas = [pq.read_schema(part.path) for part in (run.parts[0], run.parts[-1])]
     scalar = (pa.types.is_boolean, pa.types.is_integer, pa.types.is_floating)
     names = {field.name for s in schemas for field in s if any(kind(field.type) for kind in scalar)}
+    names |= {name for name in SHARES if stored_column(name) in names}
     measures = sorted(names - {"cell", "trial", *run.cells[0].columns()})
     if column not in (*measures, *_STATUSES):
         raise InputError(

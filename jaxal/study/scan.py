@@ -19,15 +19,24 @@ def scan(parts: Sequence[Part], cells: int, names: Sequence[str]) -> Iterator[di
 
     A null is NaN, and so is a column that the release which wrote the part did not have.
     """
+    stored = list(dict.fromkeys(stored_column(name) for name in names))
     for part in parts:
-        table = part.read(list(names), coded={"status"} & set(names))
+        table = part.read(stored, coded={"status"} & set(names))
         shape = (cells, len(part.trials))
-        yield {
+        read = {
             name: _numbers(table[name]).reshape(shape)
             if name in table.column_names
             else np.full(shape, np.nan)
-            for name in names
+            for name in stored
         }
+        if "kept_limits" in names:
+            read["kept_limits"] = 1 - np.sign(read["violations"])
+        yield read
+
+
+def stored_column(name: str) -> str:
+    """`kept_limits` is worked out on reading, so that every release's parts have it."""
+    return "violations" if name == "kept_limits" else name
 
 
 def _numbers(column: pa.ChunkedArray) -> Floats:

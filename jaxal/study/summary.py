@@ -14,7 +14,7 @@ from jaxal.study.parts import Part
 from jaxal.study.rows import Row, rounded
 from jaxal.study.scan import medians, scan
 
-_FLAGS = ("feasible", "holds_plant")
+_FLAGS = ("feasible", "holds_plant", "kept_limits")
 _TOTALS = ("violations", "set_misses", "fallbacks")
 # Null where they do not apply, and in the parts of the first release.
 _OPTIONAL_TOTALS = ("interventions", "unreachable")
@@ -63,7 +63,7 @@ class _Tally:
 def summarise(cells: Sequence[Cell], parts: Sequence[Part]) -> list[Row]:
     """Later releases' columns come last, so that the earlier ones keep their places in the CSV."""
     closed = cells[0].study.control is not None
-    summed = [*_FLAGS, *(_TOTALS + _OPTIONAL_TOTALS if closed else ())]
+    summed = [*_FLAGS, *_TOTALS, *_OPTIONAL_TOTALS] if closed else _FLAGS[:2]
     tally = _Tally(len(cells), summed)
     for read in scan(parts, len(cells), ["status", *tally.known]):
         tally.add(read)
@@ -81,6 +81,7 @@ def summarise(cells: Sequence[Cell], parts: Sequence[Part]) -> list[Row]:
         row |= counts | {"bounded": int(tally.known["log_volume"][index])}
         row |= tally.share("holds_plant", index)
         if (control := cell.study.control) is not None:
+            row |= tally.share("kept_limits", index)
             row["final_error_median"] = middle["final_error"][index]
             for name in _OPTIONAL_TOTALS:
                 row[name] = int(tally.sums[name][index]) if tally.known[name][index] else None
@@ -94,7 +95,7 @@ def share_of(row: Row, name: str) -> Estimate | None:
     """The share of a cell's trials with a flag or a status; None if no trial tells."""
     if name not in _FLAGS:
         return wilson(row[name], row["trials"]) if row["trials"] else None
-    if row[f"{name}_ratio"] is None:
+    if row.get(f"{name}_ratio") is None:
         return None
     return Estimate(row[f"{name}_ratio"], row[f"{name}_low"], row[f"{name}_high"])
 

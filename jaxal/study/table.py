@@ -46,6 +46,8 @@ def display_rows(run: StoredRun) -> list[Shown]:
     add_number("median cost", "cost_median", ".4g")
     add_number("final error", "final_error_median", ".3g")
     add_number("violations", "violations", ",")
+    if any(row.get("violations") for row in rows):
+        add_number("kept limits", "kept_limits_ratio", ".3f")
     changed = "{interventions:,} ({intervention_ratio:.1%} of steps)"
     add("interventions", "interventions", changed.format_map)
     columns |= _difference_column(run)
