@@ -1,14 +1,23 @@
+import contextlib
+import dataclasses
 import os
 import re
 import subprocess
 import sys
 
 import jax
+import numpy as np
 import pytest
 
 import jaxal
+from benchmarks.sizes import described_card
 from jaxal.engine import kernels
+from jaxal.engine.compiling import Form, kernel_of
+from jaxal.engine.gates import BlockGate
+from jaxal.maths.control import simulation
+from jaxal.maths.explore.methods import METHODS
 from jaxal.study import machine
+from jaxal.study.devices import Devices
 from support import STUDY, TRACKING, run
 
 SPREAD = """
@@ -23,55 +32,84 @@ def noting(self, *arguments, **static):
     used.update(jax.tree.leaves(result)[0].devices())
     return result
 Placement.call = noting
-jaxal.run_study({study!r}, sys.argv[1], overrides=dict(trials=600), chunk=100)
+jaxal.run_study({study!r}, sys.argv[1], chunk=100)
 print(len(used))
 """
 
 
 def test_chunks_spread_over_every_device_with_the_same_results(tmp_path):
-    script = [sys.executable, "-c", SPREAD.format(study=STUDY), tmp_path]
+    study = {"trials": 600, "plant": "scalar", "explore": {"method": "prbs", "steps": 3}}
+    study |= {"gain": {"lmi": "screened"}}
+    script = [sys.executable, "-c", SPREAD.format(study=study), tmp_path]
     done = subprocess.run(script, capture_output=True, text=True, timeout=300)
     assert done.stdout.strip() == "3", done.stderr
     assert "on 3 × cpu" in done.stderr
-    assert jaxal.Results(tmp_path).trials().equals(run(overrides={"trials": 600}).trials())
+    assert jaxal.Results(tmp_path).trials().equals(run(study).trials())
 
 
-@pytest.fixture(scope="module")
-def kernel_calls():
-    """One call of each kernel that studies of every kind make."""
-    calls, real = {}, kernels.Placement.call
-
-    def noting(self, function, batched, shared=(), **static):
-        key = function, self.trials_last, tuple(static.items())
-        calls[key] = jax.tree.map(lambda leaf: leaf.copy(), (list(batched), list(shared)))
-        return real(self, function, batched, shared, **static)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(kernels.Placement, "call", noting)
-        short = {"trials": 4, "control.steps": 12, "learn.ellipsoid": ["ase", "tight"]}
-        run(TRACKING, overrides=short | {"control.tube": ["adaptive", "worst-case", "none"]})
-        large = {"A": [[0.5 * (i == j) for j in range(9)] for i in range(9)], "B": [1] * 9}
-        run({"trials": 2, "plant": large, "explore": {"maximiser": "exact", "steps": 12}})
-    return calls
+class LoweredError(Exception):
+    """Ends a run whose last kernel has been lowered."""
 
 
-def test_every_kernel_lowers_for_cuda_without_a_host_callback(kernel_calls):
-    names = {function.__name__ for function, _, _ in kernel_calls}
-    assert names >= {"rollout", "snapshot", "screen_usable", "estimate_cost", "tube_gain", "refit"}
-    assert names >= {"build_tube", "terminal_level", "free_plan", "judge", "plant_step", "fit"}
-    for (function, layout, static), (batched, shared) in kernel_calls.items():
-        structure = jax.tree.structure((tuple(batched), tuple(shared)))
-        kernel = kernels.batched_kernel(function, structure, layout, "gpu", **dict(static))
-        with jax.enable_x64(True):
-            traced = kernel.trace(*batched, *shared)
-            on_gpu, on_cpu = (
-                traced.lower(lowering_platforms=(p,)).as_text() for p in ("cuda", "cpu")
-            )
-        targets = re.findall(r"custom_call @(\w+)", on_gpu)
-        assert not [t for t in targets if "callback" in t or "lapack" in t], function
-        assert "f32" not in on_gpu, function
-        # A batched LAPACK call can hang the CPU's thread pool.
-        assert not re.search(r"@lapack.*num_batch_dims = \"[1-9]", on_cpu), function
+def lower_for_cuda(place, function, arguments, static):
+    """Returns zeros in place of the kernel's results."""
+    if "recipe" in static:
+        gate = BlockGate.on(place._replace(device=described_card(24)))
+        static = static | {"recipe": dataclasses.replace(static["recipe"], gate=gate)}
+    form = Form("gpu", place.trials_last, None)
+    kernel = kernel_of(function, form, jax.tree.structure(arguments), **static).tuned
+    with jax.enable_x64(True):
+        exported = jax.export.export(kernel, platforms=["cuda"])(place.tile, *arguments)
+        on_cpu = kernel.lower(place.tile, *arguments).as_text()
+    on_gpu = exported.mlir_module()
+    assert not re.search(r"custom_call @\w*(callback|lapack|geqrf|orgqr)|f32", on_gpu), function
+    # A batched LAPACK call can hang the CPU's thread pool.
+    assert not re.search(r"@lapack.*num_batch_dims = \"[1-9]", on_cpu), function
+    zeros = [np.zeros(each.shape, each.dtype) for each in exported.out_avals]
+    return jax.tree.unflatten(exported.out_tree, zeros)
+
+
+@pytest.fixture
+def lowered(monkeypatch):
+    """Each kernel that is called gets lowered. Only those that a closed loop needs are compiled."""
+    results, real = {}, kernels.Placement.call
+
+    def call(self, function, batched, shared=(), **static):
+        key = function.__name__, jax.tree.structure((batched, shared)), *static.items()
+        if key not in results:
+            results[key] = lower_for_cuda(self, function, (tuple(batched), tuple(shared)), static)
+        if function is simulation.run:
+            raise LoweredError
+        if closing and function is not simulation.start:
+            return real(self, function, batched, shared, **static)
+        return results[key]
+
+    def names_of(study, overrides):
+        nonlocal closing
+        closing = study is TRACKING
+        with contextlib.suppress(LoweredError):
+            run(study, overrides={"trials": 2} | overrides, workers=1)
+        return {key[0] for key in results}
+
+    closing = False
+    monkeypatch.setattr(kernels.Placement, "call", call)
+    monkeypatch.setattr(Devices, "compile_ahead", lambda _: None)
+    return names_of
+
+
+@pytest.mark.parametrize("states", [2, 9])
+def test_the_open_loop_lowers_for_cuda_without_a_host_callback(lowered, states):
+    keys = {"plant": {"random": {"states": states, "inputs": 1}}, "explore.steps": 130}
+    keys |= {"explore.method": list(METHODS), "learn.ellipsoid": ["ase", "tight"]}
+    keys |= {"explore.maximiser": "exact" if states > 2 else "gradient"}
+    assert lowered(STUDY, keys) >= {"random_plant", "rollout_drawn", "snapshot", "screen_usable"}
+
+
+def test_the_closed_loop_lowers_for_cuda_without_a_host_callback(lowered):
+    # The other tubes differ from "adaptive" in a formula, or leave parts of it out.
+    for tube in ("adaptive", "safe-set"):
+        names = lowered(TRACKING, {"control.tube": tube})
+    assert names >= {"rollout", "estimate_cost", "tube_gain", "start", "run"}
 
 
 def test_noise_seed_and_trial_count_are_data_and_compile_nothing():

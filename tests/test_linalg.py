@@ -26,11 +26,13 @@ def test_factorisations_match_numpy(size):
     lower = np.linalg.cholesky(gram)
     np.testing.assert_allclose(lower @ jax.jit(linalg.solve_lower)(lower, right), right)
     np.testing.assert_allclose(lower.T @ jax.jit(linalg.solve_upper)(lower.T, right), right)
-    triangle, leverage, residual = jax.jit(linalg.project_columns, static_argnums=1)(tall, size)
     hat = H @ np.linalg.pinv(H)
-    np.testing.assert_allclose(triangle[:, :size], lower.T, atol=1e-12)
-    np.testing.assert_allclose(leverage, np.diag(hat))
-    np.testing.assert_allclose(residual, tall[:, size:] - hat @ tall[:, size:])
+    for project in (linalg.project_columns, linalg.project_in_loop):
+        triangle, leverage, residual = jax.jit(project, static_argnums=1)(tall, size)
+        np.testing.assert_allclose(triangle[:, :size], lower.T, atol=1e-12)
+        np.testing.assert_allclose(lower @ triangle[:, size:], H.T @ tall[:, size:])
+        np.testing.assert_allclose(leverage, np.diag(hat))
+        np.testing.assert_allclose(residual, tall[:, size:] - hat @ tall[:, size:])
 
 
 def test_the_spectral_norm_is_never_too_small():

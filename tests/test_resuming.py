@@ -11,7 +11,7 @@ import pytest
 import jaxal
 from jaxal.spec.study_file import as_toml, load_study
 from jaxal.study import chunk
-from support import JAXAL, STUDY, command, run, wait_for
+from support import JAXAL, STUDY, run, wait_for
 
 SMALL = {"trials": 100}
 
@@ -29,7 +29,7 @@ def alive(process):
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
 def test_a_stopped_run_leaves_no_worker_and_goes_on_to_the_same_results(tmp_path, stop):
-    study = load_study(STUDY, {"trials": 2500, "gain.lmi": "cvxpy"})
+    study = load_study(STUDY, {"trials": 10**6, "gain.lmi": "cvxpy"})
     (tmp_path / "s.toml").write_text(as_toml(study))
     out = tmp_path / "out"
     arguments = ["run", tmp_path / "s.toml", "--out", out, "--chunk", "50", "--workers", "1"]
@@ -45,14 +45,15 @@ def test_a_stopped_run_leaves_no_worker_and_goes_on_to_the_same_results(tmp_path
     assert "Traceback" not in messages
     wait_for(lambda: not any(map(alive, workers)), 20)
 
-    assert "partial" in command("report", out).stdout
+    stopped = jaxal.Results(out)
+    assert "partial" in str(stopped)
     kept = {path: path.stat().st_mtime_ns for path in parts(out)}
-    assert command(*arguments).returncode == 0
+    enough = {"trials": stopped.parts[-1].trials.stop + 60}
+    resumed, unbroken = run(tmp_path / "s.toml", out, overrides=enough), run(overrides=enough)
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
-    resumed, unbroken = jaxal.Results(out), run(overrides={"trials": 2500})
     assert resumed.trials().equals(unbroken.trials())
     assert resumed.summary == unbroken.summary
-    assert resumed.manifest["sdps_solved"] == 2500
+    assert resumed.manifest["sdps_solved"] == enough["trials"]
 
 
 @pytest.fixture

@@ -23,6 +23,7 @@ NAN = float("nan")
         ({"noise.radius": []}, "empty list"),
         ({"noise.law": "cauchy"}, "noise.law.*'uniform'"),
         ({"trials": 0}, "trials is 0"),
+        ({"trials": "40"}, "no quotes"),
         ({"trials": True}, "trials is True"),
         ({"trials": 10**12}, "past the limit"),
         ({"explore.steps": 10**6}, "past the limit of 10,000"),
@@ -100,6 +101,12 @@ def test_an_override_is_toml_or_a_bare_word(text, value):
 def test_auto_picks_the_update_that_fits_the_set():
     cells = cells_of(load_study(TRACKING, {"learn.ellipsoid": ["ase", "tight"]}))
     assert [(c.ellipsoid, c.update) for c in cells] == [("ase", "nested"), ("tight", "refit")]
+
+
+def test_a_no_break_space_is_named(tmp_path):
+    (tmp_path / "s.toml").write_text("trials\u00a0= 40\n", encoding="utf-8")
+    with pytest.raises(jaxal.InputError, match=r"line 1.*no-break space"):
+        load_study(tmp_path / "s.toml")
 
 
 def test_python_control_plants_continuous_or_discrete():

@@ -147,7 +147,7 @@ def test_a_bound_that_is_too_small_loses_the_plant_or_is_contradicted():
     assert (held[0], held[2]) == (1, 0)
     assert 0.2 < held[1] < 0.9
     assert results.summary[2]["contradicted"] == 200
-    assert "assume" in str(results).splitlines()[-1]
+    assert "within the assumed noise bound: assume a larger one" in str(results)
 
 
 def test_the_set_holds_the_plant_with_all_noise_on_the_boundary():

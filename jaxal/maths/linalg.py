@@ -119,7 +119,12 @@ def solve_upper(upper: Matrix, right: Matrix) -> Matrix:
 def project_columns(matrix: Matrix, leading: int) -> Projection:
     """Orthogonalise against the first `leading` columns, never squaring the condition number."""
     if leading > UNROLL_LIMIT:
-        return _project_by_qr(matrix, leading)
+        # On a GPU, a batched QR is a library call for each trial.
+        cpu, other = (
+            functools.partial(f, leading=leading) for f in (_project_by_qr, project_in_loop)
+        )
+        projection: Projection = jax.lax.platform_dependent(matrix, cpu=cpu, default=other)
+        return projection
     rows, leverage = [], jnp.zeros(len(matrix))
     for index in range(leading):
         column = matrix[:, 0]
@@ -129,6 +134,22 @@ def project_columns(matrix: Matrix, leading: int) -> Projection:
         leverage += column**2 * scale
         matrix = matrix[:, 1:] - jnp.outer(column, products[1:] * scale)
     return Projection(jnp.stack(rows), leverage, matrix)
+
+
+def project_in_loop(matrix: Matrix, leading: int) -> Projection:
+    """`project_columns`, not unrolled."""
+
+    def sweep(state: tuple[Matrix, Vector], index: Array) -> tuple[tuple[Matrix, Vector], Vector]:
+        rest, leverage = state
+        column = rest[:, index]
+        products = jnp.where(jnp.arange(rest.shape[1]) >= index, column @ rest, 0.0)
+        scale = jnp.where(products[index] > 0, 1 / products[index], 0.0)
+        state = rest - jnp.outer(column, products * scale), leverage + column**2 * scale
+        return state, products * jnp.sqrt(scale)
+
+    first = matrix, jnp.zeros(len(matrix))
+    (rest, leverage), triangle = jax.lax.scan(sweep, first, jnp.arange(leading))
+    return Projection(triangle, leverage, rest[:, leading:])
 
 
 def _project_by_qr(matrix: Matrix, leading: int) -> Projection:

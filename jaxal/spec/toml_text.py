@@ -54,6 +54,8 @@ def _complaint(text: str, error: str) -> str:
         return f"{where}: that key or table is given twice; keep one"
     if lines[index].lstrip().startswith(("%", "//", ";")):
         return f"{where}: start a comment with #"
+    if "\u00a0" in re.split('[#"]', lines[index])[0]:
+        return f"{where}: it has a no-break space; type the line again"
     if cure := _rewritten(_statement(lines, index)):
         return f"{where}: write `{cure}`"
     return f"{where}: {cause[:1].lower()}{cause[1:]}; `jaxal new FILE` writes an example"

@@ -156,6 +156,8 @@ def _describe(
     given = given if len(given) < 40 else given[:36] + " …"
     if error["type"] == "model_type":
         return f"{key} is {given}; it should be a table of keys"
+    if error["type"] in ("int_type", "float_type") and isinstance(error["input"], str):
+        return f"{key} is {given}, which is text; give a number, with no quotes"
     if error["type"] == "less_than_equal":
         return f"{key} is {given}, past the limit of {error['ctx']['le']:,}; lower it"
     return f"{key} is {given}; {error['msg'].replace('Input', 'it', 1)}"

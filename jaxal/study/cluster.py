@@ -103,7 +103,7 @@ class DaskBackend:
             with contextlib.suppress(TimeoutError), self._client.as_current():
                 wait(futures, timeout=2, return_when="FIRST_COMPLETED")
             if self._client.status != "running":
-                raise RunError("the Dask scheduler is gone; run the same command again to go on")
+                raise RunError("the Dask scheduler is gone; run the study again to go on")
             if self._client.nthreads():
                 last_seen = time.monotonic()
             if time.monotonic() - last_seen > _NO_WORKERS_SECONDS:
@@ -153,5 +153,5 @@ def _failures_explained() -> Iterator[None]:
     except Exception as error:
         raise RunError(
             f"the cluster failed ({type(error).__name__}: {error}); "
-            "run the same command again to go on"
+            "run the study again to go on"
         ) from error

@@ -51,9 +51,8 @@ def plan_sizes(job: Job, device: jax.Device, devices: int, workers: int, part: i
     on_cpu, trials = device.platform == "cpu", job.study.trials
     place = max((placement(device, each, trials) for each in job.rollouts), key=lambda p: p.tile)
     fitting = max(1, (PART_BYTES if on_cpu else GPU_BATCH_BYTES) // trial_bytes(job))
-    batch = min(place.tile, fitting)
-    if not on_cpu:
-        batch = min(power_of_two_below(batch), -(-trials // devices))
+    share = -(-trials // devices)
+    batch = min(place.tile, fitting if on_cpu else power_of_two_below(fitting), share)
     if part is not None:
         part = min(part, trials)
         return Sizes(batch if batch >= trials else part * max(1, batch // part), part)
@@ -61,11 +60,11 @@ def plan_sizes(job: Job, device: jax.Device, devices: int, workers: int, part: i
         if on_cpu:
             # All trials of a part step together, and two parts at once keep the workers busy.
             half = 64 * -(-trials // 128)
-            batch = min(fitting, max(_CLOSED_LOOP_TRIALS, 32 * workers), half)
+            batch = min(fitting, max(_CLOSED_LOOP_TRIALS, 32 * workers), half, share)
         return Sizes(batch, batch)
     rows = _MOST_ROWS if place.trials_last else _MOST_ROWS * 4 // job.states**2
     most = _solvable(job, workers) or max(batch, rows // job.cell_count)
-    most = min(most, max(1, PART_BYTES // trial_bytes(job)))
+    most = min(most, share, max(1, PART_BYTES // trial_bytes(job)))
     if most < batch:
         parts = -(-batch // most)
         return Sizes(batch, -(-batch // parts))
