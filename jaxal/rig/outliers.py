@@ -5,7 +5,8 @@ A reading goes with every step that it touches: the one that ends at it, and one
 
 import bisect
 import functools
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -33,9 +34,25 @@ class Blame(NamedTuple):
     radius: float  # the smallest that the rest allow
 
 
+class _Candidates(NamedTuple):
+    scores: dict[int, float]  # by reading
+    firsts: set[int]  # no step leads to these
+    wild: set[int]
+
+
 def blame(record: Record, most: int, bound: float | None) -> Blame:
     """As few of up to `most` readings as the rest need to fit the bound; else the worst `most`."""
-    return _fewest(record, _suspects(record, most), bound)
+    found = _fewest(record, _suspects(record, most), bound)
+    target = found.radius / _STANDS_OUT if bound is None else bound
+    if found.radius <= target * (1 + RADIUS_TOLERANCE) or not 0 < most <= _MOST_TRIED_ALONE:
+        return found
+    # A wild reading bends the fit, and so draws blame to others. Take too many, and give some back.
+    suspects = _suspects(record, 2 * most + 2)
+    if _typical_error(record.without(suspects)) > target:
+        return found
+    wider = _fewest(record, suspects, target)
+    better = wider.radius <= target * (1 + RADIUS_TOLERANCE) and len(wider.readings) <= most
+    return wider if better else found
 
 
 def standing_out(record: Record, radius: float) -> Blame | None:
@@ -68,10 +85,21 @@ def _fewest(record: Record, suspects: Sequence[int], bound: float | None) -> Bla
         chosen = chosen[
             : bisect.bisect(counts, 0, key=lambda n: radius_without(chosen[:n]) <= enough)
         ]
-        for reading in chosen[:-1] if len(chosen) <= _MOST_TRIED_ALONE else ():
-            others = tuple(other for other in chosen if other != reading)
-            chosen = others if radius_without(others) <= enough else chosen
+        while 1 < len(chosen) <= _MOST_TRIED_ALONE:
+            shorter = _one_fewer(chosen, record.frame.lags)
+            if (fewer := next((s for s in shorter if radius_without(s) <= enough), None)) is None:
+                break
+            chosen = fewer
     return Blame(chosen, radius_without(chosen))
+
+
+def _one_fewer(readings: tuple[int, ...], lags: int) -> Iterator[tuple[int, ...]]:
+    """Without one of them, or with two that are close replaced by one between."""
+    yield from itertools.combinations(readings, len(readings) - 1)
+    for first, second in itertools.pairwise(sorted(readings)):
+        others = tuple(other for other in readings if other not in (first, second))
+        if second - first <= 2 * lags + 1:
+            yield from ((*others, between) for between in range(second - 1, first, -1))
 
 
 def _suspects(record: Record, most: int) -> list[int]:
@@ -97,28 +125,41 @@ def _ranked(record: Record, most: int, scoring: Scoring) -> list[int]:
         wanted = readings[:, None] + np.arange(-1, lags)
         steps = np.searchsorted(rest.rows, wanted).clip(max=len(rest.rows) - 1)
         scores = of_groups(np.where(rest.rows[steps] == wanted, steps, -1))
-        firsts = set(readings[rest.rows[steps[:, 0]] != readings - 1].tolist())
-        order += _picked(readings, scores, firsts, np.median(per_step), lags, room)
+        begins = rest.rows[steps[:, 1]] == readings
+        candidates = _Candidates(
+            dict(zip(readings.tolist(), scores.tolist(), strict=True)),
+            firsts=set(readings[rest.rows[steps[:, 0]] != readings - 1].tolist()),
+            wild=set(readings[begins & _begin_wild(rest, steps[:, 1])].tolist()),
+        )
+        order += _picked(candidates, np.median(per_step), lags, room)
         rest = record.without(order)
     return order
 
 
-def _picked(
-    readings: Indices, scores: Floats, firsts: set[int], usual: float, lags: int, room: int
-) -> list[int]:
-    """`firsts` are the readings that no step leads to."""
-    score_of = dict(zip(readings.tolist(), scores.tolist(), strict=True))
-    picked: list[int] = []
-    for index in np.argsort(-scores):
-        reading, score = int(readings[index]), scores[index]
-        if len(picked) == room or score < scores.max() / 2:
+def _begin_wild(record: Record, steps: Indices) -> NDArray[np.bool_]:
+    """Which of these steps begin at a reading with a value far outside its usual range."""
+    frame, first = record.frame, int(record.frame.offset)
+    outputs = slice(frame.leading, frame.leading + frame.outputs)
+    columns = np.r_[first : first + frame.disturbances, outputs, -frame.inputs : 0]
+    low, high = np.quantile(record.H[:: 1 + len(record.H) // 10_000, columns], [0.1, 0.9], axis=0)
+    distances = np.abs(record.H[steps][:, columns] - (low + high) / 2)
+    return np.asarray(np.any((distances > _STANDS_OUT * (high - low)) & (high > low), axis=1))
+
+
+def _picked(candidates: _Candidates, usual: float, lags: int, room: int) -> list[int]:
+    scores, picked = candidates.scores, list[int]()
+    worst = max(scores.values())
+    for reading, score in sorted(scores.items(), key=lambda item: -item[1]):
+        if len(picked) == room or score < worst / 2:
             break
-        # Where neighbours explain as much, blame one that nothing vouches for, or else the latest:
-        # for a jump, such as an angle that wraps, that is the first reading after it.
-        enough = score - min(0.05 * score, 20 * usual)
-        near = range(reading - lags, reading + lags + 1)
-        ties = [other for other in near if score_of.get(other, -1.0) >= enough]
-        reading = max(ties, key=lambda other: (other in firsts, other))
+        near = [other for other in range(reading - lags, reading + lags + 1) if other in scores]
+        # Where neighbours explain as much, blame a wild one, one that nothing vouches for, or else
+        # the latest: for a jump, such as an angle that wraps, that is the first reading after it.
+        if wild := [n for n in near if n in candidates.wild and scores[n] > score / 2]:
+            reading = max(wild, key=scores.__getitem__)
+        else:
+            ties = [n for n in near if scores[n] >= score - min(0.05 * score, 20 * usual)]
+            reading = max(ties, key=lambda other: (other in candidates.firsts, other))
         if all(abs(reading - other) > lags + 1 for other in picked):
             picked.append(reading)
     return picked
