@@ -58,7 +58,8 @@ def estimate(
     advice = []
     if feasible is False:
         unclear = np.all((np.abs(centre) <= errors)[: frame.outputs], axis=0)
-        advice = no_gain_advice(record, E, unclear, options.ellipsoid)
+        advice = ["No single gain stabilises every plant that the data allow."]
+        advice += no_gain_advice(record, E, unclear, options.ellipsoid)
     elif K is None:
         advice = [f"No gain passed the check; {Status.UNDECIDED.advice()}."]
     places = map(locate, sorted(sifted.outliers))

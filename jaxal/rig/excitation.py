@@ -1,20 +1,24 @@
 """Says, in the user's names, what the data fail to show."""
 
+import contextlib
+
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxal.engine.reweighting import check_fit_size
 from jaxal.errors import InputError
 from jaxal.logs.options import option
 from jaxal.maths.sets.fits import FITS
 from jaxal.rig.frame import Frame
 from jaxal.rig.record import Record
 from jaxal.spec.values import Floats
-from jaxal_solvers.least_radius import triangle
+from jaxal_solvers.least_radius import least_squares, triangle
 
 _ROUNDING = 1e-12
 # An input that the other columns give to five digits is taken for a rounded copy of them.
 # States get no such allowance: those of an unstable plant rightly move almost as one.
 _LOGGED_DIGITS = 1e-5
+_UNEVEN = 5.0
 
 
 def require_bounded(record: Record, *, as_weighted: bool = False) -> None:
@@ -71,11 +75,20 @@ def is_bounded(record: Record, *, as_weighted: bool = False) -> bool:
 def no_gain_advice(
     record: Record, E: Floats, unclear: NDArray[np.bool_], ellipsoid: str
 ) -> list[str]:
-    """Why no gain holds the whole set, and what to try. `unclear` columns of h may do nothing."""
-    frame = record.frame
-    advice = ["No single gain stabilises every plant that the data allow."]
+    """What to try when no gain holds the whole set. `unclear` columns of h may do nothing."""
+    frame, advice = record.frame, []
     for stronger in list(FITS)[list(FITS).index(ellipsoid) + 1 :][:1]:
-        advice.append(f"Try {option('ellipsoid', stronger)}, which finds a gain more often.")
+        with contextlib.suppress(InputError):
+            check_fit_size(FITS[stronger], frame.states, frame.inputs)
+            advice.append(f"Try {option('ellipsoid', stronger)}, which finds a gain more often.")
+    errors = record.X_next - record.H @ least_squares(record.H, record.X_next)[0].T
+    largest = np.abs(errors).max(axis=0)
+    if len(errors) > 2 * frame.size and largest.max() > _UNEVEN * largest.min():
+        radii = [float(f"{r:.2g}") for r in 1.1 * np.sqrt(frame.outputs) * largest * frame.scale]
+        advice.append(
+            f"The errors of {frame.output_names[largest.argmin()]} are far smaller than its radius "
+            f"allows. Give a radius for each; the data suggest {option('noise_radius', radii)}."
+        )
     if frame.lags > 1:
         advice.append("Each lag widens the set: use the fewest that explain the data.")
     states = record.H[:, frame.leading : frame.leading + frame.outputs]
@@ -88,7 +101,9 @@ def no_gain_advice(
     idle = unclear[-frame.lags * frame.inputs :].reshape(frame.lags, -1).all(axis=0)
     if names := ", ".join(np.array(frame.input_names)[idle]):
         advice.append(f"The effect of {names} may be zero; use larger moves there.")
-    advice.append(f"The least excited direction is {_weakest_direction(frame, E)}.")
+    advice.append(
+        f"The least excited direction is {_weakest_direction(frame, E)}: record more along it."
+    )
     return advice
 
 

@@ -43,6 +43,8 @@ def sift(record: Record, most: int, *, auto: bool) -> Sifted:
     whole = Sifted(record, (), least_radius(record.H, record.X_next))
     if not most or (whole.fits and not auto):
         return whole
+    # Few enough steps fit any model, so half of them stay.
+    most = min(most, max(len(record.H) // (2 * record.frame.lags + 2), plausible_count(record)))
     outliers = blame(record, most, None if auto else float(record.frame.radius)).readings
     rest = record.without(outliers)
     sifted = Sifted(rest, outliers, least_radius(rest.H, rest.X_next))
@@ -82,7 +84,10 @@ def refusal(sifted: Sifted, locate: Locate, allowed: int) -> str:
         text += f" Most at fault: {rows}. The rest need {rest}."
     elif found.readings:
         text += f" No few rows are at fault: without the worst, {rows}, the rest need {rest}."
-    return " ".join([text, *structure_warnings(record.without(found.readings))])
+    causes = structure_warnings(record.without(found.readings))
+    if not (few or causes):
+        causes = ["If the radius is a sensor's error, multiply it by 1 + the norm of A."]
+    return " ".join([text, *causes])
 
 
 def fit_warnings(sifted: Sifted, locate: Locate) -> list[str]:
@@ -93,6 +98,11 @@ def fit_warnings(sifted: Sifted, locate: Locate) -> list[str]:
             f"Left out as bad readings: {rows_in_words(sifted.outliers, locate)}. The set holds "
             "the plant only if every other reading keeps to the noise bound, and the plant will "
             "keep to it from now on only if the fault lay in the measurement."
+        )
+    if len(sifted.outliers) > 2 * plausible_count(record):
+        warnings.append(
+            f"With {len(sifted.outliers)} readings out and {len(record.H)} steps left, it is more "
+            "likely that the noise radius is too small, and the set may miss the plant."
         )
     if not sifted.smallest.converged:
         warnings.append("The smallest radius is only an upper bound: its solver stopped early.")

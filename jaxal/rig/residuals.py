@@ -1,6 +1,6 @@
 """Whether a model's errors look like noise, or like something that more columns would explain."""
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,10 +16,16 @@ from jaxal_solvers.least_radius import least_squares
 
 _MOST_LAGS = 20
 Lags = Annotated[Count, Field(le=_MOST_LAGS)]
-_MOST_STEPS = 2_000
+_MOST_STEPS, _LONGEST_DELAY = 2_000, 300
 # A lag counts if it cuts the typical error to the first share, and many lags if they cut it to the
 # second, and not by chance. Sensor error alone yields a little to every lag, without end.
 _ONE_LAG, _MANY_LAGS, _CHANCE = 0.75, 0.5, 1e-4
+
+
+class _Cure(NamedTuple):
+    columns: str
+    share: float  # of the typical error, left with those columns
+    advice: str
 
 
 def most_lags(frame: Frame) -> int:
@@ -44,22 +50,67 @@ def explaining_lags(record: Record) -> tuple[int, float]:
 
 
 def structure_warnings(record: Record) -> list[str]:
-    frame, steps = record.frame, _spread(np.arange(len(record.H)))
-    if not frame.offset:
-        share, real = _share_left(record.H[steps], np.ones((len(steps), 1)), record.X_next[steps])
-        if real and share < _ONE_LAG:
-            return [
-                f"The errors are not noise: a constant term would cut them to {share:.0%}. "
-                f"Fit with {option('offset', True)}."
-            ]
-    lags, share = explaining_lags(record)
-    if lags == frame.lags:
-        return []
+    """The one cure that would cut the errors most, if any cuts them much."""
+    cures = [cure for find in (_offset_cure, _lags_cure) if (cure := find(record))]
+    if not cures and (cure := _shift_cure(record)):
+        cures = [cure]
+    # More lags can stand in for a constant, so they must do clearly better.
+    if len(cures) == 2 and cures[1].share > _ONE_LAG * cures[0].share:
+        cures.pop()
     return [
-        f"The errors are not noise: {lags} lags would cut them to {share:.0%}. That points to a "
-        "delay, a state or disturbance that is not measured, or sensor error, and a gain for this "
-        f"model may fail on the plant. Use {option('lags', lags)}."
+        f"The errors are not noise: {cure.columns} would cut them to {cure.share:.0%}. {cure.advice}"
+        for cure in cures[-1:]
     ]
+
+
+def _offset_cure(record: Record) -> _Cure | None:
+    if record.frame.offset:
+        return None
+    steps = _spread(np.arange(len(record.H)))
+    share, real = _share_left(record.H[steps], np.ones((len(steps), 1)), record.X_next[steps])
+    cure = _Cure("a constant term", share, f"Fit with {option('offset', True)}.")
+    return cure if real and share < _ONE_LAG else None
+
+
+def _lags_cure(record: Record) -> _Cure | None:
+    lags, share = explaining_lags(record)
+    advice = (
+        "That points to a delay, a state or disturbance that is not measured, or sensor error, and "
+        f"a gain for this model may fail on the plant. Use {option('lags', lags)}."
+    )
+    return _Cure(f"{lags} lags", share, advice) if lags > record.frame.lags else None
+
+
+def _shift_cure(record: Record) -> _Cure | None:
+    """Inputs that no number of lags reaches: those of the next row, or of long before."""
+    frame, count = record.frame, len(record.H)
+    steps = _spread(np.arange(count))
+    H, X_next, inputs = record.H[steps], record.X_next[steps], record.H[:, -frame.inputs :]
+    fitted, whitener = least_squares(H, X_next)
+    errors, basis = X_next - H @ fitted.T, H @ whitener
+
+    def shifted(back: int) -> tuple[NDArray[np.bool_], Floats]:
+        then = (steps - back).clip(0, count - 1)
+        return record.rows[then] == record.rows[steps] - back, inputs[then]
+
+    def explained(back: int) -> float:
+        known, u = shifted(back)
+        new = (u - basis @ (basis.T @ u)) * known[:, None]
+        return float(np.sum(np.sum((errors.T @ new) ** 2, 0) / (np.sum(new**2, 0) + 1e-300)))
+
+    back = max([-1, *range(most_lags(frame), min(_LONGEST_DELAY, count // 2))], key=explained)
+    known, u = shifted(back)
+    share, real = _share_left(H[known], u[known], X_next[known])
+    if not real or share > _MANY_LAGS:
+        return None
+    if back > 0:
+        advice = f"Lags do not reach so far: use a longer period or {option('every')}, with lags."
+        return _Cure(f"the input of {back} steps before", share, advice)
+    advice = (
+        "Unless feedback chose that input, the inputs are one row late. Move them up, so that each "
+        "row holds the input that was applied from there to the next."
+    )
+    return _Cure("the input on the next row", share, advice)
 
 
 def _oldest_columns(frame: Frame) -> NDArray[np.bool_]:

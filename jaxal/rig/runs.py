@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxal.errors import InputError
 from jaxal.logs.log import Log
+from jaxal.spec.schema import MAX_STATES
 from jaxal.spec.values import Floats, array
 
 
@@ -11,15 +12,21 @@ def runs_from_arrays(x: object, u: object, d: object, period: float | None) -> l
     """Each argument is one run, or all are lists of runs. `d` may be None."""
     xs = _listed_runs(x)
     if xs is None:
-        return [_run(x, u, d, None, period)]
+        _refuse_sideways("x", [_columns("x", x)])
+        return [_run(x, u, d, "", period)]
+    _refuse_sideways("x[0], like each run,", [_columns(f"x[{i}]", run) for i, run in enumerate(xs)])
     parts = [xs]
     for key, given in (("u", u), ("disturbances", [None] * len(xs) if d is None else d)):
         if not isinstance(given, list | tuple | np.ndarray) or not _is_sequence(given):
             raise InputError(f"x is a list of {len(xs)} runs; give {key} as such a list too")
         if len(given) != len(xs):
-            raise InputError(f"x has {len(xs)} runs and {key} has {len(given)}; give one for each")
+            raise InputError(
+                f"x has {len(xs)} runs and {key} has {len(given)}; give one for each. If x lists "
+                "the columns of one run, join them with numpy.column_stack"
+            )
         parts.append(list(given))
-    return [_run(a, b, c, i, period) for i, (a, b, c) in enumerate(zip(*parts, strict=True))]
+    runs = enumerate(zip(*parts, strict=True))
+    return [_run(a, b, c, f"[{index}]", period) for index, (a, b, c) in runs]
 
 
 def _listed_runs(x: object) -> list[object] | None:
@@ -38,15 +45,20 @@ def _is_sequence(item: object) -> bool:
     return isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0
 
 
-def _run(x: object, u: object, d: object, index: int | None, period: float | None) -> Log:
-    which = "" if index is None else f"[{index}]"
+def _refuse_sideways(key: str, runs: list[Floats]) -> None:
+    """A run with more columns than rows is sound only among enough others, all as wide."""
+    widths = {run.shape[1] for run in runs}
+    sideways = all(run.shape[1] > len(run) for run in runs)
+    if sideways and (len(widths) > 1 or max(widths) > min(sum(map(len, runs)), MAX_STATES)):
+        raise InputError(
+            f"{key} has shape {runs[0].shape}, too few rows for its columns. Time runs down "
+            "the rows: transpose it, or record more"
+        )
+
+
+def _run(x: object, u: object, d: object, which: str, period: float | None) -> Log:
     states = _columns(f"x{which}", x)
     count = len(states)
-    if index is None and states.shape[1] > count:
-        raise InputError(
-            f"x has shape {states.shape}, too few rows for its columns. Time runs down the rows: "
-            "transpose it, or record more"
-        )
     inputs = _per_step(f"u{which}", u, f"x{which}", count)
     if d is None:
         disturbances = np.empty((count, 0))
@@ -61,7 +73,11 @@ def _run(x: object, u: object, d: object, index: int | None, period: float | Non
 
 
 def _columns(key: str, value: object) -> Floats:
+    if getattr(value, "dtype", None) == np.bool_:  # a relay
+        value = np.asanyarray(value).astype(float)
     values = array(key, value, 1, 2, finite=False)
+    if isinstance(value, np.ma.MaskedArray):
+        values[np.ma.getmaskarray(value)] = np.nan
     return values.reshape(len(values), -1)
 
 
