@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from jaxal.rig.frame import Frame
-from jaxal.rig.noise_bound import Sifted, sift
-from jaxal.rig.outliers import plausible_count
+from jaxal.rig.noise_bound import Sifted, leaving_out, sift
+from jaxal.rig.outliers import Blame, plausible_count, standing_out
 from jaxal.rig.record import Record
 from jaxal.spec.values import Floats
 from jaxal_solvers.least_radius import least_radius
@@ -20,6 +20,7 @@ class Evidence:
     seen: Record
     outliers: tuple[int, ...]
     witness: Floats  # a model that explains every kept step, or NaN; it saves looking for one
+    excess: float = 1.0  # above 1 if no few readings are at fault: the radius needed, over the bound
 
     @classmethod
     def empty(cls, frame: Frame) -> Self:
@@ -32,23 +33,41 @@ class Evidence:
     def kept(self) -> Record:
         return self.seen.without(self.outliers)
 
+    @property
+    def credible(self) -> bool:
+        """The kept steps fit the bound, and few enough readings had to go for that."""
+        return self.excess == 1 and len(self.outliers) <= plausible_count(self.seen)
+
+    @property
+    def for_steering(self) -> Record:
+        """The kept steps, under a radius that they do fit."""
+        kept = self.kept
+        radii = tuple(self.excess * radius for radius in kept.frame.radii)
+        return dataclasses.replace(kept, frame=dataclasses.replace(kept.frame, radii=radii))
+
     def with_step(self, sample: Floats, outcome: Floats, row: int) -> Self:
         old = self.seen
         H, X_next = np.vstack([old.H, sample]), np.vstack([old.X_next, outcome])
         seen = Record(old.frame, H, X_next, np.append(old.weights, 1.0), np.append(old.rows, row))
-        grown = type(self)(seen, self.outliers, self.witness)
+        grown = dataclasses.replace(self, seen=seen)
         explained = np.linalg.norm(outcome - self.witness @ sample) <= old.frame.radius
         if explained or seen.touching(self.outliers)[-1]:
             return grown
         kept = sift(grown.kept, 0, auto=False)
         if kept.fits or not kept.smallest.converged:
             return type(self)(seen, self.outliers, kept.smallest.model)
-        # The newest reading is blamed unless as few others explain the data better.
-        if len(self.outliers) <= plausible_count(seen):
-            found = sift(seen, len(self.outliers) + 1, auto=False)
-            if found.fits:
-                return type(self)(seen, found.outliers, found.smallest.model)
-        return type(self)(seen, (*self.outliers, row + 1), self.witness)
+        # Early on, good readings may be blamed for a bad one, so more go than are plausible.
+        most = 2 * plausible_count(seen) + 1
+        one_more = self.excess == 1 and len(self.outliers) < most
+        found = sift(seen, len(self.outliers) + 1 if one_more else most, auto=False)
+        if found.fits:
+            return type(self)(seen, found.outliers, found.smallest.model)
+        if one_more and len(self.outliers) < plausible_count(seen):
+            return type(self)(seen, (*self.outliers, row + 1), self.witness)
+        # It is the bound that is wrong. Exploring goes on from all but the wildest readings.
+        wild = standing_out(seen, found.smallest.radius) or Blame((), found.smallest.radius)
+        excess = max(wild.radius / float(old.frame.radius), 1.0)
+        return type(self)(seen, wild.readings, np.nan * self.witness, excess)
 
     def reweighted(self, weights: Floats) -> Self:
         """With new weights for the kept steps."""
@@ -56,14 +75,17 @@ class Evidence:
         every[~self.seen.touching(self.outliers)] = weights
         return dataclasses.replace(self, seen=dataclasses.replace(self.seen, weights=every))
 
-    def sifted(self, frame: Frame, most: int, *, auto: bool) -> Sifted:
+    def sifted(self, frame: Frame, most: int | None, *, auto: bool) -> Sifted:
         """The last word on the outliers, with all the data and the noise bound of `frame`."""
         old = self.seen
         H = old.H * (old.frame.sample_scale / frame.sample_scale)
         seen = Record(frame, H, old.X_next * (old.frame.scale / frame.scale), old.weights, old.rows)
+        if most is None and auto:
+            wild = standing_out(seen, least_radius(seen.H, seen.X_next).radius)
+            return leaving_out(seen, wild.readings if wild else ())
+        most = plausible_count(seen) if most is None else most
         found = sift(seen, most, auto=auto)
         if auto or found.fits or len(self.outliers) > most:
             return found
-        kept = seen.without(self.outliers)
-        live = Sifted(kept, self.outliers, least_radius(kept.H, kept.X_next))
+        live = leaving_out(seen, self.outliers)
         return live if live.fits else found

@@ -28,7 +28,7 @@ from jaxal.rig.history import History
 from jaxal.rig.learner import Observation, usable
 from jaxal.rig.model import Model
 from jaxal.rig.noise_bound import is_auto, refusal, with_estimated_radius
-from jaxal.rig.outliers import Outliers, plausible_count
+from jaxal.rig.outliers import Outliers
 from jaxal.rig.record import Place, Record, measured_disturbance, measurement, run_one, single_place
 from jaxal.rig.residuals import Lags
 from jaxal.rig.weighting import fit_tight
@@ -121,7 +121,7 @@ class Explorer:
         # The present state may rest on a reading that was left out.
         if any(0 <= self._row - reading < kept.frame.lags for reading in self._evidence.outliers):
             return False
-        if len(self._evidence.outliers) > plausible_count(self._evidence.seen):
+        if not self._evidence.credible:
             return False
         fitted = fit_tight(kept, kept.frame.radius)[0]
         sound = bool(fitted.bounded and fitted.consistent)
@@ -129,11 +129,12 @@ class Explorer:
 
     def step(self, x: ArrayLike, *, disturbance: ArrayLike | None = None) -> Floats:
         """The input to apply at state `x`. If `x` holds NaN: a warning, and the input of rest."""
-        frame, before = self._history.frame, self._history
+        frame = self._history.frame
         y = measurement("x", x, frame.outputs)
+        before = self._history.reread(y) if self._steps else self._history
         self._history = before.measured(y, measured_disturbance(frame, disturbance))
         if frame.lags > 1 and self._steps and not before.continues(y):
-            text = "x is not the output last passed to observe, so the lags start again"
+            text = "x does not follow from the last call to observe, so the lags start again"
             warnings.warn(text, RuntimeWarning, 2)
         u = np.asarray(self._strategy.inputs.rest if self._caution is None else self._caution.start)
         if (history := self._history.guessed(u)).full:
@@ -142,7 +143,7 @@ class Explorer:
                 _propose, self._strategy, self._memory, history.known, *counters
             )
             if self._caution is not None:
-                u = self._caution.restrain(u, self._evidence.kept, history)
+                u = self._caution.restrain(u, self._evidence.for_steering, history)
         else:
             warnings.warn("the state holds NaN or infinity; the input rests", RuntimeWarning, 2)
         self._history = self._history.applying(u)
@@ -165,17 +166,17 @@ class Explorer:
 
         self._evidence = before.with_step(history.sample, y_next / frame.scale, self._row - 1)
         kept = self._evidence.kept
-        if self._evidence.outliers != before.outliers:
-            if not np.array_equal(kept.rows, before.kept.rows):
+        grown = np.array_equal(kept.rows, np.append(before.kept.rows, self._row - 1))
+        if grown:
+            weights = np.append(kept.weights[:-1], self._take_in(kept, -1))
+            self._evidence = self._evidence.reweighted(weights)
+            # In units that are far apart, a method may fail to see what is new in a sample.
+            if np.count_nonzero(weights) < frame.size and is_bounded(kept):
                 self._start_afresh()
-            return Observation("contradiction", len(kept.H))
-        if len(kept.H) == len(before.kept.H):
-            return Observation("contradiction", len(kept.H))
-        weights = np.append(kept.weights[:-1], self._take_in(kept, -1))
-        self._evidence = self._evidence.reweighted(weights)
-        # In units that are far apart, a method may fail to see what is new in a sample.
-        if np.count_nonzero(weights) < frame.size and is_bounded(kept):
+        elif not np.array_equal(kept.rows, before.kept.rows):
             self._start_afresh()
+        if not grown or self._evidence.excess > 1:
+            return Observation("contradiction", len(kept.H))
         informative = bool(self._evidence.seen.weights[-1] > 0)
         return Observation("ok", len(kept.H), triggered=informative, updated=informative)
 
@@ -195,17 +196,19 @@ class Explorer:
         """
         given = {"ellipsoid": ellipsoid, "Q": Q, "R": R, "outliers": outliers}
         options, auto = validate(_ModelOptions, given), is_auto(noise_radius)
-        frame, most = self._history.frame, options.outliers
-        if noise_radius is not None:
+        frame, evidence = self._history.frame, self._evidence
+        if not (self._steps or len(evidence.seen.H)):
+            raise InputError("too few rows: none yet; after each step, pass the result to observe")
+        if noise_radius is None:  # an estimate that later steps have broken is made again
+            auto = frame.radius_is_estimate and (bool(evidence.outliers) or evidence.excess > 1)
+        else:
             radii = make_frame(frame.outputs, 1, 1.0 if auto else noise_radius, False).radii
             frame = dataclasses.replace(frame, radii=radii, radius_is_estimate=False)
-        if most is None:
-            most = 0 if auto else plausible_count(self._evidence.seen)
-        sifted = self._evidence.sifted(frame, most, auto=auto)
+        sifted = evidence.sifted(frame, options.outliers, auto=auto)
         if auto:
             sifted = with_estimated_radius(sifted)
         if not sifted.fits:
-            raise InputError(refusal(sifted, _place, len(self._evidence.outliers)))
+            raise InputError(refusal(sifted, _place, len(evidence.outliers)))
         return estimate(sifted, options, self._history, _place, ())
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -216,6 +219,7 @@ class Explorer:
         arrays |= {f"memory.{k}": v for k, v in method.named_arrays(self._memory).items()}
         header = {"options": self._options.model_dump(exclude_none=True), "steps": self._steps}
         header |= {"row": self._row, "outliers": self._evidence.outliers}
+        header |= {"excess": self._evidence.excess}
         saved.save(path, "explorer", seen.frame, header, arrays)
 
     @classmethod
@@ -225,13 +229,16 @@ class Explorer:
         """An explorer that goes on exactly as the saved one would have."""
         self = cls.__new__(cls)
         with saved.load(path, "explorer") as (frame, header, arrays):
+            if header["format"] == 1:
+                _migrate(frame, header, arrays)
             self._begin(frame, header["options"], input_projection)
-            rows = arrays["rows"]
+            rows = arrays["rows"].astype(np.intp)
             H = arrays["H"].reshape(len(rows), frame.size)
             X_next = arrays["X_next"].reshape(len(rows), frame.outputs)
             seen = Record(frame, H, X_next, arrays["weights"].reshape(len(rows)), rows)
             witness = arrays["witness"].reshape(frame.outputs, frame.size)
-            self._evidence = Evidence(seen, tuple(map(int, header["outliers"])), witness)
+            outliers = tuple(map(int, header["outliers"]))
+            self._evidence = Evidence(seen, outliers, witness, float(header["excess"]))
             self._history = History(frame, arrays["history"].reshape(self._history.rows.shape))
             memory = {k.partition(".")[2]: v for k, v in arrays.items() if k.startswith("memory.")}
             self._memory = method.restore(self._memory, memory)
@@ -272,6 +279,17 @@ class Explorer:
         else:
             weights = np.array([self._take_in(kept, index) for index in range(len(kept.H))])
         self._evidence = self._evidence.reweighted(weights)
+
+
+def _migrate(frame: Frame, header: saved.Header, arrays: dict[str, Floats]) -> None:
+    """Format 1 had no lags, and kept no step that it had left out."""
+    resting = np.append(arrays.pop("last_state"), np.full(frame.inputs, np.nan))
+    arrays["history"] = arrays.pop("pending", resting)
+    # A step that does not begin where the last one ended shares no reading with it.
+    apart = np.any(arrays["H"][1:, frame.leading : -frame.inputs] != arrays["X_next"][:-1], axis=1)
+    arrays["rows"] = np.cumsum(np.append(0, 1 + apart))[: len(arrays["H"])]
+    arrays |= {f"memory.{k}": arrays.pop(k) for k in ("unseen", "whitener", "total_weight")}
+    header |= {"row": arrays["rows"].max(initial=-1) + 1, "outliers": [], "excess": 1.0}
 
 
 def _place(reading: int) -> Place:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from jaxal.rig.frame import Frame
+from jaxal.rig.learner import usable
 from jaxal.spec.values import LARGEST, Floats
 
 
@@ -47,7 +48,7 @@ class History:
     @property
     def full(self) -> bool:
         """Nothing in z or d is missing: no start, gap or NaN lies within the lags."""
-        return bool(np.all(np.abs(np.append(self.state, self.disturbances)) <= LARGEST))
+        return usable(self.state, self.disturbances)
 
     @property
     def known(self) -> Floats:
@@ -61,6 +62,14 @@ class History:
     def continues(self, y: Floats) -> bool:
         """Whether `y` is the output that the last step led to, with no input chosen since."""
         return np.array_equal(y, self.output, equal_nan=True) and bool(np.isnan(self.input).all())
+
+    def reread(self, y: Floats) -> Self:
+        """With `y` as the present output, if a second look at the sensors could have given it."""
+        if not (usable(y, self.output) and np.linalg.norm((y - self.output) / self.frame.radii) <= 2):
+            return self
+        rows = self.rows.copy()
+        rows[0, : len(y)] = y
+        return type(self)(self.frame, rows)
 
     def measured(self, y: Floats, d: Floats) -> Self:
         """With the present output and disturbance. Unless `y` continues, the past is forgotten."""

@@ -1,13 +1,9 @@
-"""What the live objects report about a measurement, and the step that awaits one."""
+"""What the live objects report about a measurement."""
 
 import dataclasses
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from jaxal.errors import InputError
-from jaxal.rig.frame import Frame
-from jaxal.rig.record import measurement
 from jaxal.spec.values import LARGEST, Floats
 
 _MESSAGES = {
@@ -15,7 +11,7 @@ _MESSAGES = {
     "bad_measurement": "the state or input holds NaN or infinity, so this step was left out",
     "contradiction": (
         "no plant explains this step together with the earlier ones, so a reading was left out; "
-        "if that keeps happening, the noise radius is too small"
+        "if that keeps happening, the noise radius is too small or the lags are too few"
     ),
     "filling": "the lags do not yet hold enough steps in a row, so this one made no sample",
 }
@@ -27,7 +23,7 @@ class Observation:
 
     Attributes:
         status: "ok"; "bad_measurement"; "contradiction", when this reading or an earlier one had
-            to go; or "filling", while the lags are incomplete. Only "ok" adds a sample.
+            to go; or "filling", while the lags are incomplete.
         samples: How many samples are held.
         triggered: The sample was informative.
         updated: The set of plants changed.
@@ -49,15 +45,3 @@ class Observation:
 
 def usable(*vectors: Floats) -> bool:
     return all(np.all(np.abs(vector) <= LARGEST) for vector in vectors)
-
-
-def complete_step(
-    frame: Frame, pending: Floats | None, x_next: ArrayLike, applied: ArrayLike | None
-) -> tuple[Floats, Floats, Floats]:
-    """(x, u, x⁺) from the [x; u] of the last call to `step`, and what was measured since."""
-    if pending is None:
-        raise InputError("there is no step to observe; call step(x) first")
-    x, u = np.split(pending, [frame.states])
-    if applied is not None:
-        u = measurement("applied", applied, frame.inputs)
-    return x, u, measurement("x_next", x_next, frame.states)

@@ -38,16 +38,18 @@ def is_auto(noise_radius: object) -> bool:
     return isinstance(noise_radius, str)
 
 
+def leaving_out(record: Record, outliers: tuple[int, ...]) -> Sifted:
+    rest = record.without(outliers)
+    return Sifted(rest, outliers, least_radius(rest.H, rest.X_next))
+
+
 def sift(record: Record, most: int, *, auto: bool) -> Sifted:
     """Leave out up to `most` readings, as few as will do. With `auto` there is no bound yet."""
-    whole = Sifted(record, (), least_radius(record.H, record.X_next))
+    whole = leaving_out(record, ())
     if not most or (whole.fits and not auto):
         return whole
-    # Few enough steps fit any model, so half of them stay.
-    most = min(most, max(len(record.H) // (2 * record.frame.lags + 2), plausible_count(record)))
-    outliers = blame(record, most, None if auto else float(record.frame.radius)).readings
-    rest = record.without(outliers)
-    sifted = Sifted(rest, outliers, least_radius(rest.H, rest.X_next))
+    bound = None if auto else float(record.frame.radius)
+    sifted = leaving_out(record, blame(record, most, bound).readings)
     return sifted if auto or sifted.fits else whole
 
 
@@ -74,6 +76,7 @@ def refusal(sifted: Sifted, locate: Locate, allowed: int) -> str:
     )
     found = blame(record, max(plausible_count(record), allowed), float(frame.radius))
     enough = found.radius <= frame.radius * (1 + RADIUS_TOLERANCE)
+    enough = enough and len(record.without(found.readings).H) > frame.size
     few = found if enough else standing_out(record, sifted.smallest.radius)
     found = few or blame(record, 3, 0.0)
     rows, rest = rows_in_words(found.readings, locate), radius_in_words(frame, found.radius)
@@ -103,6 +106,11 @@ def fit_warnings(sifted: Sifted, locate: Locate) -> list[str]:
         warnings.append(
             f"With {len(sifted.outliers)} readings out and {len(record.H)} steps left, it is more "
             "likely that the noise radius is too small, and the set may miss the plant."
+        )
+    if len(record.H) <= frame.size + frame.lags:
+        warnings.append(
+            f"With only {len(record.H)} steps, a bad reading would go unseen or be blamed on "
+            "another. Record more."
         )
     if not sifted.smallest.converged:
         warnings.append("The smallest radius is only an upper bound: its solver stopped early.")

@@ -42,6 +42,8 @@ class _Candidates(NamedTuple):
 
 def blame(record: Record, most: int, bound: float | None) -> Blame:
     """As few of up to `most` readings as the rest need to fit the bound; else the worst `most`."""
+    # Few enough steps fit any model, so half of them stay.
+    most = min(most, max(len(record.H) // (2 * record.frame.lags + 2), plausible_count(record)))
     found = _fewest(record, _suspects(record, most), bound)
     target = found.radius / _STANDS_OUT if bound is None else bound
     if found.radius <= target * (1 + RADIUS_TOLERANCE) or not 0 < most <= _MOST_TRIED_ALONE:
