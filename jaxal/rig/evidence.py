@@ -12,6 +12,8 @@ from jaxal.rig.record import Record
 from jaxal.spec.values import Floats
 from jaxal_solvers.least_radius import least_radius
 
+_FAR_OFF = 20.0  # in noise radii
+
 
 @dataclasses.dataclass(frozen=True)
 class Evidence:
@@ -44,6 +46,16 @@ class Evidence:
         kept = self.kept
         radii = tuple(self.excess * radius for radius in kept.frame.radii)
         return dataclasses.replace(kept, frame=dataclasses.replace(kept.frame, radii=radii))
+
+    def doubts(self, reading: int) -> bool:
+        """Whether the state at this reading holds one that was left out."""
+        return any(0 <= reading - outlier < self.seen.frame.lags for outlier in self.outliers)
+
+    def misleads(self, reading: int) -> bool:
+        """Whether that one was too far off to steer by."""
+        recent = slice(-self.seen.frame.lags, None)
+        errors = np.linalg.norm(self.seen.X_next[recent] - self.seen.H[recent] @ self.witness.T)
+        return self.doubts(reading) and not errors <= _FAR_OFF * self.seen.frame.radius
 
     def with_step(self, sample: Floats, outcome: Floats, row: int) -> Self:
         old = self.seen

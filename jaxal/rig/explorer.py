@@ -118,10 +118,7 @@ class Explorer:
             return False
         if not (history.full and usable(history.input) and is_bounded(kept)):
             return False
-        # The present state may rest on a reading that was left out.
-        if any(0 <= self._row - reading < kept.frame.lags for reading in self._evidence.outliers):
-            return False
-        if not self._evidence.credible:
+        if self._evidence.doubts(self._row) or not self._evidence.credible:
             return False
         fitted = fit_tight(kept, kept.frame.radius)[0]
         sound = bool(fitted.bounded and fitted.consistent)
@@ -137,15 +134,15 @@ class Explorer:
             text = "x does not follow from the last call to observe, so the lags start again"
             warnings.warn(text, RuntimeWarning, 2)
         u = np.asarray(self._strategy.inputs.rest if self._caution is None else self._caution.start)
-        if (history := self._history.guessed(u)).full:
+        if not (history := self._history.guessed(u)).full:
+            warnings.warn("the state holds NaN or infinity; the input rests", RuntimeWarning, 2)
+        elif self._caution is None or not self._evidence.misleads(self._row):
             counters = np.array([self._steps, self._options.seed, self._options.trial], np.int64)
             u, self._memory = run_one(
                 _propose, self._strategy, self._memory, history.known, *counters
             )
             if self._caution is not None:
                 u = self._caution.restrain(u, self._evidence.for_steering, history)
-        else:
-            warnings.warn("the state holds NaN or infinity; the input rests", RuntimeWarning, 2)
         self._history = self._history.applying(u)
         return np.array(u)
 
