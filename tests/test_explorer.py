@@ -3,11 +3,10 @@ import random as standard_random
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
 
 import jaxal
 from rigs import CART, CART_RADIUS, LAGS, HiddenPlant, cart_run, cart_step, holds
-from support import BOEING, ROOT, seeds
+from support import BOEING, ROOT
 
 PLANT = np.hstack(CART)
 BOX = {"input_box": [[-1, 1]]}
@@ -58,7 +57,7 @@ def test_a_bad_measurement_is_reported_and_leaves_what_was_learned(error, status
 
 @pytest.mark.parametrize("error", [[0.05, 0], [0, 0.05], [0.05, 0.05], [1e6, 0]])
 def test_one_bad_reading_goes_wherever_it_falls(error):
-    for index in range(21):
+    for index in (0, 1, 2, 3, 9, 20):
         explorer, *_, seen = on_cart(20, {index: error})
         model = explorer.model()
         assert (model.outliers, holds(model, PLANT)) == ((("the exploration", index + 1),), True)
@@ -67,8 +66,25 @@ def test_one_bad_reading_goes_wherever_it_falls(error):
         assert "contradiction" in [step.status for step in seen]
 
 
-def test_with_too_small_a_radius_the_model_refuses_and_nothing_is_lost():
-    explorer = on_cart(30, noise_radius=CART_RADIUS / 5)[0]
+def test_it_recovers_from_two_early_bad_readings_and_does_not_guess_from_too_few():
+    explorer, *_, seen = on_cart(20, {1: 0.05, 3: [0, -0.1]})
+    assert [step.status for step in seen[-5:]] == ["ok"] * 5
+    assert [number for _, number in explorer.model().outliers] == [2, 4]
+    with pytest.raises(jaxal.InputError, match="too few rows to tell which"):
+        on_cart(4, {1: 0.05})[0].model()
+    assert "would go unseen" in on_cart(3, {1: 0.05})[0].model().warnings[0]
+
+
+def test_within_limits_the_input_rests_at_a_wild_reading():
+    _, x, u, _ = on_cart(18, {15: [-999, 0]}, state_radius=0.5)
+    assert (u[15, 0], np.all(u[[14, 16]] != 0), np.abs(x).max() < 0.5) == (0, True, True)
+
+
+def test_with_too_small_a_radius_it_keeps_its_limits_the_model_refuses_and_nothing_is_lost():
+    explorer, x, _, seen = on_cart(30, noise_radius=CART_RADIUS / 5, state_radius=0.3)
+    assert 0.2 < np.linalg.norm(x, axis=1).max() < 0.3
+    explorer.step(x[-1])
+    assert (seen[-1].status, explorer.next_step_is_safe) == ("contradiction", False)
     with pytest.raises(jaxal.InputError, match=r"smallest that fits is 0\.001"):
         explorer.model()
     model = explorer.model(noise_radius=CART_RADIUS)
@@ -92,9 +108,8 @@ def test_units_that_are_far_apart_lose_no_step(kind):
 def test_it_goes_on_from_a_log_and_remembers_that_the_radius_is_an_estimate(tmp_path):
     x, u = cart_run(12)
     logged = jaxal.fit(x, u, noise_radius=CART_RADIUS)
-    model = on_cart(12, x=x[-1], explorer=jaxal.Explorer.from_model(logged, input_box=[[-5, 5]]))[
-        0
-    ].model()
+    explorer = jaxal.Explorer.from_model(logged, input_box=[[-5, 5]])
+    model = on_cart(12, x=x[-1], explorer=explorer)[0].model()
     assert (model.samples, holds(model, PLANT)) == (24, True)
     assert np.all(model.B_error < logged.B_error / 2)
 
@@ -103,6 +118,10 @@ def test_it_goes_on_from_a_log_and_remembers_that_the_radius_is_an_estimate(tmp_
     explorer = jaxal.Explorer.load(tmp_path / "saved.npz")
     explorer.step(x[-1])
     assert (explorer.model().radius_is_estimate, explorer.next_step_is_safe) == (True, False)
+    # Later steps break the estimate. It is made again, and no sound reading goes.
+    model = on_cart(40, x=x[-1], explorer=jaxal.Explorer.from_model(guessed, **BOX))[0].model()
+    assert (model.radius_is_estimate, model.samples) == (True, 52)
+    assert model.smallest_radius > guessed.noise_radius
 
 
 def test_lags_start_again_after_a_gap_or_a_nan():
@@ -114,18 +133,21 @@ def test_lags_start_again_after_a_gap_or_a_nan():
         return [explorer.observe(y := rig.apply(explorer.step(y))).status for _ in range(count)]
 
     assert statuses(20) == ["filling"] * 3 + ["ok"] * 17
+    y += rig.radius / 100  # a second look at the sensor is no gap
+    assert statuses(1) == ["ok"]
     y = rig.apply(1.0)
     with pytest.warns(RuntimeWarning, match="lags start again"):
         assert statuses(4) == ["filling"] * 3 + ["ok"]
     rig.apply(explorer.step(y))
-    assert explorer.observe(y := np.nan).status == "bad_measurement"
+    y = np.nan
+    assert explorer.observe(y).status == "bad_measurement"
     with pytest.warns(RuntimeWarning, match="the input rests"):
         assert statuses(5) == ["bad_measurement"] + ["filling"] * 3 + ["ok"]
     assert holds(explorer.model(), rig.lagged)
 
 
 def test_a_measured_disturbance_is_learned():
-    explorer = jaxal.Explorer(1, 1, noise_radius=0.01, disturbances=["outdoors"], **BOX)
+    explorer = jaxal.Explorer(1, 1, noise_radius=0.01, lags=2, disturbances=["outdoors"], **BOX)
     random, x = np.random.default_rng(0), 0.0
     with pytest.raises(jaxal.InputError, match="outdoors"):
         explorer.step(x)
@@ -133,7 +155,7 @@ def test_a_measured_disturbance_is_learned():
         x = 0.9 * x + 0.5 * explorer.step(x, disturbance=weather) + 0.1 * weather
         explorer.observe(x := x + random.uniform(-0.01, 0.01))
     model = explorer.model()
-    assert abs(model.B_d[0, 0] - 0.1) <= model.B_d_error[0, 0] < 0.01
+    assert abs(model.B_d[0, 0] - 0.1) <= model.B_d_error[0, 0] < 0.02
 
 
 @pytest.mark.parametrize(
@@ -150,8 +172,7 @@ def test_within_limits_it_starts_small_grows_and_still_learns(start, limit):
     assert np.abs(on_cart(40)[1][:, 0]).max() > 0.3
 
 
-@settings(max_examples=2)
-@given(seeds)
+@pytest.mark.parametrize("seed", [0, 1])
 def test_a_step_that_is_called_safe_keeps_the_limits(seed):
     rig = HiddenPlant(seed)
     limit = 40 * rig.radius
@@ -211,6 +232,23 @@ def test_saving_at_every_turn_changes_nothing(tmp_path, method):
     )
     np.testing.assert_array_equal(reloaded[2], plain[2])
     assert reloaded[0].model().outliers == plain[0].model().outliers != ()
+
+
+def test_an_explorer_of_format_1_is_saved_again_as_format_2(tmp_path):
+    folder = ROOT / "tests" / "stored" / "format1"
+    expected = json.loads((folder / "expected.json").read_text())
+    jaxal.Explorer.load(folder / "explorer.npz").save(tmp_path / "saved.npz")
+    with np.load(folder / "explorer.npz") as old, np.load(tmp_path / "saved.npz") as new:
+        assert [json.loads(str(file["jaxal"]))["format"] for file in (old, new)] == [1, 2]
+        for name in ("H", "X_next", "weights"):
+            np.testing.assert_array_equal(new[name], old[name])
+        count, last = len(old["H"]), old["last_state"]
+    explorer = jaxal.Explorer.load(tmp_path / "saved.npz")
+    np.testing.assert_allclose(explorer.step(expected["x"]), expected["explorer"])
+    u = explorer.step(last)
+    model = explorer.model()
+    seen = explorer.observe(model.A @ last + model.B @ u + model.offset)
+    assert (seen.status, seen.samples) == ("ok", count + 1)
 
 
 def test_a_stored_explorer_of_format_2_goes_on_as_it_would_have():

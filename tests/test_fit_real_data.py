@@ -1,5 +1,6 @@
 """Fitting data as it comes: outputs only, disturbances, several runs and bad rows."""
 
+import itertools
 import json
 
 import numpy as np
@@ -22,11 +23,11 @@ def fit_files(paths, **options):
     return jaxal.fit_log(paths, states=["p", "v"], inputs=["f"], **options)
 
 
-def delayed(steps=300):
+def delayed(steps=300, late=3):
     random = np.random.default_rng(0)
     x, u = np.zeros(steps), random.uniform(-1, 1, steps)
-    for k in range(3, steps - 1):
-        x[k + 1] = 0.8 * x[k] + 0.5 * u[k - 3] + random.uniform(-0.01, 0.01)
+    for k in range(late, steps - 1):
+        x[k + 1] = 0.8 * x[k] + 0.5 * u[k - late] + random.uniform(-0.01, 0.01)
     return x, u
 
 
@@ -68,6 +69,17 @@ def test_a_delay_gives_a_warning_and_auto_finds_its_lags():
     assert (model.lags, model.outliers) == (4, (("x", 101),))
 
 
+def test_a_warning_names_the_cure_that_explains_most():
+    (x, u), (cart, push) = delayed(late=0), cart_run(499)
+    for data, cure in (
+        ((x, np.roll(u, 1)), "one row late"),
+        (delayed(late=30), "30 steps before"),
+        ((cart[:, 0], push), "lags=2"),  # a constant would cut these errors too, but far less
+    ):
+        (warning,) = jaxal.fit(*data, noise_radius="auto").warnings
+        assert cure in warning
+
+
 def test_noise_alone_gives_no_warning_and_a_missing_offset_does():
     for seed in range(10):
         model = jaxal.fit(*cart_run(15 + 10 * seed, seed), noise_radius="auto", lags="auto")
@@ -86,6 +98,8 @@ def test_sensor_error_needs_the_radius_in_the_docs():
         assert holds(jaxal.fit(y, u, noise_radius=(1 + 0.9) * error), np.array([[0.9, 0.1]]))
         missed += np.abs(y[1:] - 0.9 * y[:-1] - 0.1 * u).max() > error
     assert missed == 10
+    with pytest.raises(jaxal.InputError, match="a sensor's error, multiply"):
+        jaxal.fit(y, u, noise_radius=error / 2)
 
 
 @pytest.mark.parametrize(("hold", "warned"), [(3, True), (10, False)])
@@ -95,6 +109,9 @@ def test_averaged_inputs_give_a_warning(hold, warned):
         x[k + 1] = 0.9 * x[k] + 0.1 * u[k]
     model = jaxal.fit(x, u, noise_radius=0.3, every=10)
     assert any("Averaged inputs add an error" in text for text in model.warnings) == warned
+    if warned:
+        with pytest.raises(jaxal.InputError, match=r"too small.*Averaged inputs"):
+            jaxal.fit(x, u, noise_radius=0.01, every=10)
 
 
 def test_the_weather_is_learned_and_never_commanded():
@@ -181,6 +198,31 @@ def test_wild_readings_go_and_no_others(rows, value):
         jaxal.fit(x, u, noise_radius=CART_RADIUS, outliers=len(rows) - 1)
 
 
+def test_a_wild_reading_is_named_and_not_its_neighbours():
+    for row, column in itertools.product((0, 1, 2, 10, 19), range(3)):
+        x, u = cart_run(20)
+        (u[row], x[row, :1], x[row, 1:])[column][:] += 1e4
+        assert jaxal.fit(x, u, noise_radius=CART_RADIUS, outliers=1).outliers == (("x", row + 1),)
+
+
+def test_masked_cells_are_missing_and_a_relay_is_a_number():
+    x, u = cart_run(40)
+    x[9] = -999
+    assert jaxal.fit(np.ma.masked_equal(x, -999), u, noise_radius=CART_RADIUS).samples == 38
+    relay, number = (
+        jaxal.fit(x[10:], on, noise_radius=1) for on in (u[10:] > 0, 1.0 * (u[10:] > 0))
+    )
+    np.testing.assert_array_equal(relay.B, number.B)
+
+
+def test_many_outliers_do_not_hide_a_radius_that_is_too_small():
+    x, u = cart_run(100)
+    with pytest.raises(jaxal.InputError, match="No few rows are at fault"):
+        jaxal.fit(x, u, noise_radius=CART_RADIUS / 10, outliers=500)
+    model = jaxal.fit(x, u, noise_radius=CART_RADIUS / 1.6, outliers=500)
+    assert "radius is too small" in model.warnings[1]
+
+
 def test_wild_inputs_are_found_and_a_small_radius_is_not_put_down_to_rows():
     x, u = cart_run(200)
     with pytest.raises(jaxal.InputError, match="No few rows are at fault"):
@@ -195,6 +237,9 @@ def test_units_do_not_change_the_model():
     model = jaxal.fit(x * units, u * 1e-5, noise_radius=CART_RADIUS * units, Q=units**-2, R=1e10)
     np.testing.assert_allclose(model.A * units / units[:, None], plain.A, atol=1e-7)
     np.testing.assert_allclose(model.K * units / 1e-5, plain.K, rtol=1e-3)
+    advice = jaxal.fit(x * units, u * 1e-5, noise_radius="auto").advice
+    radii = json.loads(advice[2].partition("noise_radius=")[2].rstrip("."))
+    np.testing.assert_allclose(radii, CART_RADIUS * units, rtol=0.25)
 
 
 def test_a_state_may_go_unweighted():
@@ -227,6 +272,8 @@ X, U = cart_run(50)
     [
         (X.T, U, {}, "transpose"),
         (X, U.T, {}, "transpose"),
+        ([X.T, X[:20].T], [U.T, U[:19].T], {}, "transpose"),
+        (list(X.T), U, {}, "column_stack"),
         ([X, X], U, {}, "2 runs and u has 50"),
         ([X, X], 1.0, {}, "such a list too"),
         ([X, X[:, :1]], [U, U], {}, r"x\[1\] has 1 \+ 1 columns"),

@@ -34,7 +34,9 @@ def estimate(
     check_fit_size(set_fit, frame.states, frame.inputs)
     require_bounded(record, as_weighted=not set_fit.tight)
     if sifted.outliers and len(record.H) == frame.size:
-        raise InputError("a reading is wrong, and there are too few rows to tell which; record more")
+        raise InputError(
+            "a reading is wrong, and there are too few rows to tell which; record more"
+        )
     radius = np.float64(max(frame.radius, sifted.smallest.radius * (1 + 1e-9)))
     fitted, support = fit_set(record, radius, set_fit)
     if not (fitted.bounded and fitted.consistent):

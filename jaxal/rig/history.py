@@ -65,7 +65,9 @@ class History:
 
     def reread(self, y: Floats) -> Self:
         """With `y` as the present output, if a second look at the sensors could have given it."""
-        if not (usable(y, self.output) and np.linalg.norm((y - self.output) / self.frame.radii) <= 2):
+        if not (
+            usable(y, self.output) and np.linalg.norm((y - self.output) / self.frame.radii) <= 2
+        ):
             return self
         rows = self.rows.copy()
         rows[0, : len(y)] = y

@@ -58,8 +58,8 @@ def structure_warnings(record: Record) -> list[str]:
     if len(cures) == 2 and cures[1].share > _ONE_LAG * cures[0].share:
         cures.pop()
     return [
-        f"The errors are not noise: {cure.columns} would cut them to {cure.share:.0%}. {cure.advice}"
-        for cure in cures[-1:]
+        f"The errors are not noise: {columns} would cut them to {share:.0%}. {advice}"
+        for columns, share, advice in cures[-1:]
     ]
 
 
@@ -129,7 +129,7 @@ def _spread(steps: NDArray[np.intp]) -> NDArray[np.intp]:
 
 
 def _share_left(H: Floats, more: Floats, X_next: Floats) -> tuple[float, bool]:
-    """The typical error with `more` columns over that without, and whether an F-test bears it out."""
+    """The typical error with `more` columns over that without, and whether an F-test agrees."""
     if len(H) < H.shape[1] + more.shape[1] + 5:
         return 1.0, False
     squares, free = [], []

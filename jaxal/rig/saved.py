@@ -60,7 +60,9 @@ def load(
             )
         if header["kind"] != kind:
             raise InputError(f"{path} holds a saved {header['kind']}; load it with that class")
-        fields: Header = {k: tuple(v) if isinstance(v, list) else v for k, v in header["frame"].items()}
+        fields: Header = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in header["frame"].items()
+        }
         if header["format"] == 1:
             fields["output_names"] = fields.pop("state_names")
         frame = Frame(**fields)
