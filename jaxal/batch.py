@@ -124,7 +124,7 @@ def explore(
     )
     regressors = Regressors(states, inputs)
     chosen = find_or_adapt(method, regressors, options.steps)
-    strategy = build_strategy(options, input_set, chosen, regressors)
+    strategy = build_strategy(options, input_set, chosen, regressors, options.steps)
     samples = _place(states, inputs, options.steps).map(
         rollout, [np.arange(count), plants], [strategy, np.int64(options.seed)], steps=options.steps
     )

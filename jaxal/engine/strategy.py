@@ -77,12 +77,12 @@ def build_strategy(
     inputs: InputSet,
     method: Method,
     regressors: Regressors,
+    steps: int | None,
     scale: ArrayLike = 1.0,
 ) -> Strategy:
     maximiser = Maximiser(choice.maximiser == "exact", choice.restarts, choice.iterations)
-    return Strategy(
-        inputs, maximiser, np.float64(choice.rate), regressors, method, np.asarray(scale, float)
-    )
+    rate, scale = np.float64(choice.rate), np.asarray(scale, float)
+    return Strategy(inputs, maximiser, rate, regressors, method, scale, np.int64(steps or 0))
 
 
 def assumed_radius(radius: Any, inputs: InputSet) -> Any:

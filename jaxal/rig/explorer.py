@@ -33,11 +33,12 @@ from jaxal.rig.record import Place, Record, measured_disturbance, measurement, r
 from jaxal.rig.residuals import Lags
 from jaxal.rig.weighting import fit_tight
 from jaxal.spec.schema import InputChoice, Seed
-from jaxal.spec.values import Floats, Table, Whole, validate
+from jaxal.spec.values import Floats, Steps, Table, Whole, validate
 
 
 class _Options(InputChoice, LimitOptions):
     method: str = "active"
+    steps: Steps | None = None
     seed: Seed = 0
     trial: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
 
@@ -63,8 +64,9 @@ class Explorer:
         lags: Make the state of this many past outputs. `states` then counts the outputs, and `step`
             and `observe` take the latest output alone.
         input_projection: A JAX function that projects onto a convex input set.
-        **options: The keys of a study's [explore] table but `steps`: `input_radius` (2 unless
-            another set is given), `input_box`, `method` and so on. With `seed` and `trial` the
+        **options: The keys of a study's [explore] table: `input_radius` (2 unless another set is
+            given), `input_box`, `method` and so on. `steps` sets no limit, but "look-ahead" does
+            much better if it knows how many there will be. With `seed` and `trial` the
             explorer draws the random numbers of that trial of a study. With `state_box` or
             `state_radius` it starts with small moves about `start_input` (by default zero, or the
             middle of a set without zero), and keeps away from those limits on what it knows. That
@@ -249,7 +251,7 @@ class Explorer:
         with single_place().active():
             self._options, inputs = input_set_from_python(chosen, frame.inputs, projection)
         rule = find_method(chosen.method)
-        self._strategy = build_strategy(self._options, inputs, rule, frame.regressors)
+        self._strategy = build_strategy(self._options, inputs, rule, frame.regressors, chosen.steps)
         self._caution = Caution.build(chosen, frame, inputs)
         self._evidence, self._history = Evidence.empty(frame), History.empty(frame)
         self._memory = self._fresh_memory()

@@ -93,6 +93,8 @@ def prepare(study: Study, own: OwnCode, only: int | None = None) -> Job:
     cells = cells_of(study)
     code, chosen = CheckedCode(own, cells), range(len(cells)) if only is None else [only]
 
+    longest = max(cell.steps for cell in cells)
+
     @functools.cache
     def input_set(pickled_choice: bytes, inputs: int) -> InputSet:
         return build_input_set(pickle.loads(pickled_choice), inputs, own.projection, "explore.")
@@ -103,7 +105,7 @@ def prepare(study: Study, own: OwnCode, only: int | None = None) -> Job:
         choice = type(explore).model_construct(**{key: getattr(explore, key) for key in INPUT_SETS})
         inputs = input_set(pickle.dumps(choice), cell.inputs)
         sets = _grouped(indices, lambda index: _set_key(cells[index]))
-        return _exploring(cell, inputs, code, [_learning(cells, users) for users in sets])
+        return _exploring(cell, inputs, code, [_learning(cells, users) for users in sets], longest)
 
     shared = _grouped(chosen, lambda index: _rollout_key(cells[index], code))
     rollouts = [rollout_of(indices) for indices in shared]
@@ -139,7 +141,10 @@ def _learning(cells: list[Cell], users: list[int]) -> Learning:
     return Learning(fit, cell.steps, cell.study.gain.lmi, {index: cells[index] for index in users})
 
 
-def _exploring(cell: Cell, inputs: InputSet, code: CheckedCode, sets: list[Learning]) -> Exploring:
+def _exploring(
+    cell: Cell, inputs: InputSet, code: CheckedCode, sets: list[Learning], longest: int
+) -> Exploring:
+    """A paced method's runs all have room for the `longest`, so that they compile once."""
     study, given = cell.study, cell.study.plant
     scale = np.array(study.noise.scale or [1.0] * cell.states)
     matrix = np.zeros((cell.states, cell.states + cell.inputs))
@@ -154,6 +159,7 @@ def _exploring(cell: Cell, inputs: InputSet, code: CheckedCode, sets: list[Learn
         np.float64(assumed_radius(study.noise.assumed * cell.noise_radius, inputs)),
     )
     regressors = Regressors(cell.states, cell.inputs)
-    strategy = build_strategy(study.explore, inputs, code.method(cell), regressors, scale)
-    steps = max(learning.steps for learning in sets)
-    return Exploring(plant, given.random, strategy, scale, study.seed, steps, sets)
+    method, steps = code.method(cell), max(learning.steps for learning in sets)
+    strategy = build_strategy(study.explore, inputs, method, regressors, steps, scale)
+    rows = longest if method.paced else steps
+    return Exploring(plant, given.random, strategy, scale, study.seed, rows, sets)

@@ -16,7 +16,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from optax import projections
 
 from jaxal.maths import draws, noise
-from jaxal.maths.linalg import Matrix, Vector
+from jaxal.maths.linalg import Matrix, Scalar, Vector
 
 _REJECTION_LIMIT = 1000
 _FAR = 1e3
@@ -49,6 +49,10 @@ class InputSet(abc.ABC):
         bits = draws.bits(key, ((count + 1) // 2, self.size))
         half = (bits.astype(float) + 0.5) / 2**31 - 1
         return jax.vmap(self.project)(_FAR * jnp.concatenate([half, -half])[:count])
+
+    def squared_slope(self, gradient: Vector) -> Scalar:
+        """How steep a function of v is, for sizing a step that crosses the set."""
+        return gradient @ gradient
 
     def default_effort(self) -> tuple[int, int]:
         """Restarts and iterations that come within 0.1% of the optimum up to four inputs."""
@@ -166,6 +170,10 @@ class Polytope(Faceted):
 
     def starts(self, key: Array, count: int) -> Matrix:
         return jax.nn.one_hot(draws.permutation(key, self.size)[:count], self.size)
+
+    def squared_slope(self, gradient: Vector) -> Scalar:
+        # Only differences between vertices count, however many there are.
+        return (jnp.max(gradient) - jnp.min(gradient)) ** 2 / 4
 
     def project(self, point: Vector) -> Vector:
         # The shift changes nothing, but keeps a long step from costing digits.

@@ -5,7 +5,7 @@ A sample is h = [known; u], where `known` is all that is settled before the inpu
 
 import abc
 import dataclasses
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +35,7 @@ class Strategy:
     regressors: Regressors
     method: "Method" = dataclasses.field(metadata={"static": True})
     scale: ArrayLike = 1.0  # a state here is the user's divided by this, so that noise is a ball
+    steps: ArrayLike = 0  # how many the run will take; 0 if that is not known
 
 
 class Run(NamedTuple):
@@ -48,10 +49,13 @@ class Run(NamedTuple):
 class Method(abc.ABC):
     """Only `step` is needed by one that remembers nothing and keeps every sample."""
 
+    # It reads `strategy.steps`. That is data, so runs of several lengths can share a kernel.
+    paced: ClassVar[bool] = False
+
     @property
     def prefixes(self) -> bool:
         """Whether a shorter run is the start of a longer one, so that one rollout serves both."""
-        return True
+        return not self.paced
 
     def init(self, strategy: Strategy, radius: ArrayLike, run: Run | None) -> Memory:
         """`radius` is the noise bound that learning is told. A live plant has no `run`."""

@@ -28,9 +28,6 @@ class TruePlant:
     assumed_radius: ArrayLike | None = None  # the bound that a method is told, if not `radius`
 
 
-Plant = TruePlant
-
-
 def advance(plant: TruePlant, sample: Vector, step: ArrayLike, key: Array) -> Vector:
     """The state that follows the sample h = [x; u]."""
     matrix = jnp.asarray(plant.matrix)
@@ -40,7 +37,7 @@ def advance(plant: TruePlant, sample: Vector, step: ArrayLike, key: Array) -> Ve
 def rollout(
     trial: ArrayLike, plant: TruePlant, strategy: Strategy, seed: ArrayLike, *, steps: int
 ) -> Samples:
-    """Explore for `steps` steps."""
+    """Explore for `steps` steps. A paced method stops at its own, and the later rows are zero."""
     noise_key = stream_key(seed, trial, Stream.EXPLORE_NOISE)
     input_key = stream_key(seed, trial, Stream.INPUTS)
 
@@ -52,8 +49,14 @@ def rollout(
         memory, weight = observe(strategy, memory, sample, state)
         return (state, memory), Samples(sample, state, weight)
 
+    def paced(carry: tuple[Vector, Memory], index: Array) -> tuple[tuple[Vector, Memory], Samples]:
+        blank = Samples(jnp.zeros(strategy.regressors.size), jnp.zeros_like(initial), jnp.zeros(()))
+        done = jax.lax.cond(index < strategy.steps, step, lambda *_: (carry, blank), carry, index)
+        return done[0], done[1]
+
     spread = draws.normal(stream_key(seed, trial, Stream.INITIAL), jnp.shape(plant.matrix)[:1])
     initial = jnp.asarray(plant.initial_mean + plant.initial_std * spread)
     told = plant.radius if plant.assumed_radius is None else plant.assumed_radius
     memory = begin(strategy, told, Run(steps, initial, draws.fold_in(input_key, _NO_STEP)))
-    return jax.lax.scan(step, (initial, memory), jnp.arange(steps))[1]
+    body = paced if strategy.method.paced else step
+    return jax.lax.scan(body, (initial, memory), jnp.arange(steps))[1]

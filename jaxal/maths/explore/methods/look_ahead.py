@@ -1,0 +1,97 @@
+"""`look-ahead`: plan a few inputs on the present estimate, for the data that a gain needs."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxal.maths import draws
+from jaxal.maths.explore.aim import Game, aim, first_game
+from jaxal.maths.explore.forecast import Forecast, Plan, best_plan, invertible
+from jaxal.maths.explore.method import Floats, Memory, Method, Run, Strategy
+from jaxal.maths.linalg import Matrix, Scalar, Vector, invert
+
+_HORIZON, _RESTARTS, _ITERATIONS = 6, 1, 6
+# Before any data, each output is taken to keep this share of itself from step to step.
+_PERSISTENCE = 0.7
+# That guess at B weighs as much as this share of one full-size input.
+_INPUT_PRIOR = 2e-3
+# A planned sample counts for less than a measured one. If the run's end is known the later ones
+# count for more, since all that follows starts from them; if not, they may never be taken.
+_PLANNED, _RISING, _FADING = 0.5, 1.2, 0.8
+
+
+class Planner(NamedTuple):
+    E: Matrix  # Σ h hᵀ, and the prior's
+    cross: Matrix  # Σ x⁺ hᵀ, and the prior's
+    radius: Scalar
+    P: Matrix
+    X: Matrix
+    plan: Plan
+
+
+class LookAhead(Method):
+    paced = True
+
+    def init(self, strategy: Strategy, radius: ArrayLike, run: Run | None) -> Planner:
+        shape, radius = strategy.regressors, jnp.asarray(radius, float)
+        reach = jnp.max(jnp.abs(jnp.asarray(strategy.inputs.axes)), axis=1)
+        prior = jnp.concatenate(
+            [
+                jnp.full(shape.leading, _INPUT_PRIOR * jnp.minimum(radius, 1) ** 2),
+                jnp.full(shape.lags * shape.outputs, radius**2),
+                *[_INPUT_PRIOR * reach**2] * shape.lags,
+            ]
+        )
+        guess = _PERSISTENCE * jnp.eye(shape.outputs, shape.size, shape.leading)
+        E, plan = jnp.eye(shape.size) * prior[None], jnp.zeros((_HORIZON, strategy.inputs.size))
+        return Planner(E, guess @ E, radius, *first_game(shape.states), plan)
+
+    def step(
+        self, strategy: Strategy, memory: Planner, known: Vector, step: Array, key: Array
+    ) -> tuple[Vector, Planner]:
+        inputs, shape, effort = strategy.inputs, strategy.regressors, strategy.maximiser
+        forecast = _forecast(strategy, memory, known, strategy.steps - step)
+        count = 1 + _HORIZON * (effort.restarts or _RESTARTS)
+        random = jax.vmap(inputs.extreme)(draws.split(key, count))
+        # The last plan goes on. Its opposite is often as good, and no descent leads there.
+        shifted = jnp.vstack([memory.plan[1:], random[:1]])
+        warm = jax.vmap(jax.vmap(inputs.project))(jnp.stack([shifted, -shifted]))
+        starts = jnp.concatenate([warm, random[1:].reshape(-1, *shifted.shape)])
+
+        plant = forecast.transition[shape.leading :, shape.leading :]
+        expected = forecast.moments(forecast.samples(warm[0], inputs))
+        M, game = aim(Game(memory.P, memory.X), plant, expected, shape)
+        plan = best_plan(forecast, M, starts, inputs, effort.iterations or _ITERATIONS)
+        return inputs.to_input(plan[0]), memory._replace(P=game.P, X=game.X, plan=plan)
+
+    def observe(
+        self, strategy: Strategy, memory: Planner, sample: Vector, outcome: Vector
+    ) -> tuple[Planner, Scalar]:
+        E, cross = memory.E + jnp.outer(sample, sample), memory.cross + jnp.outer(outcome, sample)
+        return memory._replace(E=E, cross=cross), jnp.array(1.0)
+
+    def resume(
+        self, strategy: Strategy, memory: Memory, H: Floats, X_next: Floats, weights: Floats
+    ) -> Memory:
+        return memory._replace(E=memory.E + H.T @ H, cross=memory.cross + X_next.T @ H)
+
+
+def _forecast(strategy: Strategy, memory: Planner, known: Vector, left: Array) -> Forecast:
+    """On the ridge estimate, with an offset and measured disturbances held as they are."""
+    shape, ahead = strategy.regressors, np.arange(_HORIZON)
+    learned = memory.cross @ invert(invertible(memory.E)).matrix
+    shift = np.pad(shape.shift(), ((0, 0), (shape.leading, 0)))
+    transition = jnp.vstack([np.eye(shape.leading, shape.size), learned, shift])
+    taken = (ahead < left) | (left <= 0)
+    weights = _PLANNED * jnp.where(left > 0, _RISING**ahead, _FADING**ahead) * taken
+
+    # Noise, and as much again for the estimate's error, excites the states with no help.
+    carried = jnp.eye(len(known), shape.outputs, -shape.leading)
+    carried, scatter = carried * memory.radius * np.sqrt(2 / shape.outputs), jnp.zeros(())
+    for later in range(1, _HORIZON):
+        scatter += jnp.sum(taken[later:]) * (carried @ carried.T)
+        carried = transition[:, : len(known)] @ carried
+    return Forecast(known, transition, memory.E + jnp.pad(scatter, (0, shape.inputs)), weights)
