@@ -131,23 +131,23 @@ class Controller:
         (frame, _, point, _), loop, standing = self._setup, self._loop, self._standing
         y, d = measurement("x", x, frame.outputs), measured_disturbance(frame, disturbance)
         preview, wished = self._preview(reference), self._wished(wish)
-        if applied is not None and not standing.pending:
+        # A loop may well pass `applied` at every step, its first included.
+        if applied is not None and not standing.pending and (loop.steps or standing.started):
             raise InputError(
                 "applied is the input of the step before, and no such step is waiting; "
                 "after observe(x), give it as observe(x, applied=...)"
             )
         observation = self.observe(y, applied) if standing.pending else None
-        if not self._history.continues(y):
-            loop.uncover()
         history = self._history.measured(y, d)
         if not self._within_bounds(d):
             self._contradicted()
-        if not history.full:
+        # No plan covers a state that is partly guessed, or a disturbance past its bound.
+        coverable = history.full and self._within_bounds(history.disturbances)
+        if not (coverable and self._history.continues(y)):
             loop.uncover()
 
-        now, bounded = self._situation(history, preview, wished), self._bounded
-        action = loop.act(now, lead_is_held=not bounded)
-        if not history.full:
+        action = loop.act(self._situation(history, preview, wished), lead_is_held=not self._bounded)
+        if not coverable:
             loop.uncover()
         u = self._in_users_units(np.asarray(action.u), wished)
         self._history, standing.pending = history.applying(u), True
@@ -235,8 +235,12 @@ class Controller:
         return since is not None and since <= steps
 
     def _within_bounds(self, d: Floats) -> bool:
-        low, high = np.array(self._setup.options.disturbance_box or [[-np.inf, np.inf]]).T
-        return not np.any((d < low) | (d > high))
+        """For the disturbances of one step or of several."""
+        box = self._setup.options.disturbance_box
+        if box is None:
+            return True
+        (low, high), rows = np.transpose(box), d.reshape(-1, len(box))
+        return not np.any((rows < low) | (rows > high))
 
     def _situation(self, history: History, preview: Floats, wish: Floats | None) -> Situation:
         frame, _, point, _ = self._setup
@@ -245,6 +249,8 @@ class Controller:
         d = guessed.disturbances
         d = d if usable(d) else np.tile(point.d, frame.lags)
         lead, x = np.split(frame.known(z - point.state(frame.lags), d), [frame.leading])
+        # Without a state no wish can be checked, so the last plan goes on instead.
+        wish = wish if usable(z) else None
         u = np.zeros(frame.inputs) if wish is None else wish - point.u
         return Situation(*on_host((x, lead, preview, u, np.array(wish is not None))))
 

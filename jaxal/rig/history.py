@@ -38,7 +38,7 @@ class History:
     def state(self) -> Floats:
         """z."""
         y, u, _ = self._parts()
-        return np.append(y, u[1:])
+        return np.concatenate([y, u[1:]], axis=None)
 
     @property
     def disturbances(self) -> Floats:
@@ -98,5 +98,6 @@ class History:
             rows[lag] = np.where(np.abs(rows[lag]) <= LARGEST, rows[lag], guess)
         return type(self)(self.frame, rows)
 
-    def _parts(self) -> list[Floats]:
-        return np.split(self.rows, np.cumsum([self.frame.outputs, self.frame.inputs]), axis=1)
+    def _parts(self) -> tuple[Floats, Floats, Floats]:
+        first, last = self.frame.outputs, self.frame.outputs + self.frame.inputs
+        return self.rows[:, :first], self.rows[:, first:last], self.rows[:, last:]

@@ -44,4 +44,4 @@ class Observation:
 
 
 def usable(*vectors: Floats) -> bool:
-    return all(np.all(np.abs(vector) <= LARGEST) for vector in vectors)
+    return bool((np.abs(np.concatenate(vectors, axis=None)) <= LARGEST).all())
