@@ -47,7 +47,9 @@ def test_the_python_examples_run_as_a_script_with_no_main_guard(crowded, page):
     assert done.returncode == 0, done.stderr
     assert done.stdout
     if page == "compare.md":
-        assert len((crowded / "script.py").read_text(encoding="utf-8").splitlines()) <= 30
+        assert max(len(block.splitlines()) for block in blocks(page, "python")) <= 30
+        assert re.search(r"none: [1-9]\d+ steps past a limit, 0 inputs changed", done.stdout)
+        assert re.search(r"safe-set: 0 steps past a limit, [1-9]\d+ inputs changed", done.stdout)
         assert done.stdout.count("half have a gain at 0.") == 3
         assert b"/FontFile2" in (crowded / "feasibility.pdf").read_bytes()
 
