@@ -20,6 +20,8 @@ from jaxal_solvers.failures import note_setback
 Floats = NDArray[Any]
 
 _OPTIONS = {"chordal_decomposition_enable": False, "max_threads": 1}
+# Half the time, for a problem that was posed with room to spare.
+_ROUGH = {"tol_gap_rel": 1e-3, "tol_feas": 1e-5, "iterative_refinement_enable": False}
 
 
 class Point(NamedTuple):
@@ -39,7 +41,9 @@ class _Compiled(NamedTuple):
     source: NDArray[np.intp]
 
 
-def maximise(objective: Floats, blocks: Sequence[Floats], nonnegative: int = 0) -> Point | None:
+def maximise(
+    objective: Floats, blocks: Sequence[Floats], nonnegative: int = 0, *, rough: bool = False
+) -> Point | None:
     """Maximise objective @ v, with the first `nonnegative` entries ≥ 0. None on any failure."""
     from scipy.sparse import csc_array
 
@@ -52,10 +56,11 @@ def maximise(objective: Floats, blocks: Sequence[Floats], nonnegative: int = 0) 
     compiled = _compile(len(objective), sizes, nonnegative)
     filled = compiled.constant + compiled.scale * parameter[compiled.source]
     numbers = {"b": filled[:-1, 0], "A": csc_array(filled[:-1, 1:]), "c": filled[-1, 1:]}
+    options = _OPTIONS | (_ROUGH if rough else {})
     try:
         # A reused solver fails when the zeros of the data move, and depends on its past.
         solution = compiled.solver.solve_via_data(
-            compiled.template | numbers, warm_start=False, verbose=False, solver_opts=dict(_OPTIONS)
+            compiled.template | numbers, warm_start=False, verbose=False, solver_opts=options
         )
     except (KeyboardInterrupt, SystemExit):
         raise

@@ -24,6 +24,8 @@ _WIDEST = 100.0
 _FIRST_GAP = 0.1  # 1 − ρ
 _GAPS = (0.5, 0.25, 0.1, 0.05, 0.025, 0.01, 0.003, 1e-3, 1e-4)
 _MOST_SOLVES, _GAP_FACTOR = 7, 2.5
+# At smaller gaps the spare noise no longer outweighs the error of a rough solve.
+_ROUGH_FROM = 0.02
 # A slower rate must promise this much more log det Y for each state.
 _WORTHWHILE = 0.03
 
@@ -190,7 +192,8 @@ def _solve(scaled: _Scaled, gap: float, *, largest: bool) -> _Solved | None:
         np.block([[one * np.eye(len(M)), M @ L], [(M @ L).mT, Y]]) for M in scaled.input_limits
     ]
     cap = one - np.tensordot(Y, scaled.cap.T @ scaled.cap / n)[:, None, None]
-    point = lmi.maximise(value[1:, 0, 0], [main, cap, *limits, *blocks])
+    rough = largest and gap >= _ROUGH_FROM
+    point = lmi.maximise(value[1:, 0, 0], [main, cap, *limits, *blocks], rough=rough)
     if point is None:
         return None
     Y, L, multiplier, value, noise = (

@@ -17,10 +17,10 @@ from jaxal.maths.linalg import UNROLL_LIMIT, Flag, Scalar, Vector, inverse_root
 Points = Float[Array, "rows cones"]
 
 _MOST_ITERATIONS = 40
-_GAP, _INFEASIBILITY, _STATIONARITY = 1e-7, 1e-7, 1e-5
+_GAP, _INFEASIBILITY, _STATIONARITY = 1e-6, 3e-7, 1e-4
 # An iterate that rounding stopped this many times short of those is still used.
 _NEARLY = 100.0
-_STEP_SHARE = 0.99
+_STEP_SHARE = 0.995
 # A certificate of infeasibility must rule out every point up to this size.
 _SANE_SIZE = 1e4
 
