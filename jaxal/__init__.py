@@ -1,13 +1,14 @@
 """Active learning for data-driven predictive control, in JAX batches.
 
-The names in `__all__` are the whole public API; every submodule is internal. They load on first
-use, so importing jaxal is instant and changes no setting of JAX or matplotlib.
+The names in `__all__` are the whole public API; every other submodule is internal. They load on
+first use, so importing jaxal is instant and changes no setting of JAX or matplotlib.
 """
 
 import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
+    from jaxal import kernels
     from jaxal.batch import Data, Sets, explore, has_gain, learn
     from jaxal.errors import InputError, RunError
     from jaxal.figures.report import write_report
@@ -34,6 +35,7 @@ __all__ = [
     "fit",
     "fit_log",
     "has_gain",
+    "kernels",
     "learn",
     "run_study",
     "write_report",
@@ -54,6 +56,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "kernels":
+        return _importlib.import_module("jaxal.kernels")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(_importlib.import_module(f"jaxal.{home}"), name)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.core import Tracer
 from numpy.typing import ArrayLike, NDArray
 
 from jaxal.engine.kernels import Placement, place_exploring
@@ -21,7 +22,7 @@ from jaxal.engine.strategy import (
 from jaxal.engine.verdicts import screen_usable, settle
 from jaxal.errors import InputError
 from jaxal.maths.explore.rollout import TruePlant, rollout
-from jaxal.maths.sets.ellipsoid import PlantSet, Samples
+from jaxal.maths.sets.ellipsoid import Samples, from_matrices
 from jaxal.maths.sets.regressors import Regressors
 from jaxal.maths.sets.snapshot import snapshot
 from jaxal.maths.status import Status
@@ -34,6 +35,7 @@ from jaxal_solvers.pool import InProcess, Pool
 
 _MOST_NUMBERS = 500_000_000
 _WORTH_A_POOL = 500
+_LABELS = np.array([code.label for code in Status])
 
 
 class Data(NamedTuple):
@@ -45,25 +47,33 @@ class Data(NamedTuple):
     noise_radius: Floats  # the bound that learning will assume, per trial
 
 
+def _not_given() -> Floats:
+    return np.empty(0)
+
+
 @dataclasses.dataclass(frozen=True)
 class Sets:
     """Per trial, the set {Δ : (Δ − centre) E (Δ − centre)ᵀ ⪯ G} of plants Δ = [A B].
 
-    The numbers are NaN unless `status` is "ok"; it may be "rank_deficient" or "diverged".
+    The numbers are NaN unless `status` is "ok"; it may be "rank_deficient", "diverged",
+    "contradicted", "rule_failed", or with "joint" also "undecided". To ask `has_gain` about sets of
+    your own, give the first three fields.
     """
 
     centre: Floats
     E: Floats
     G: Floats
-    weights: Floats
-    log_volume: Floats
-    log_volume_bound: Floats
-    status: NDArray[np.str_]
-    # Forming E squares its condition number, so the screen starts from its factor.
-    _root: Floats = dataclasses.field(repr=False)
+    weights: Floats = dataclasses.field(default_factory=_not_given)
+    log_volume: Floats = dataclasses.field(default_factory=_not_given)
+    log_volume_bound: Floats = dataclasses.field(default_factory=_not_given)
+    status: NDArray[np.str_] = dataclasses.field(default_factory=lambda: np.array("ok"))
+    # Forming E squares its condition number, so the screen starts from this factor while it fits.
+    _root: Floats = dataclasses.field(default_factory=_not_given, repr=False)
 
 
-class _Exploring(InputChoice):
+class Exploring(InputChoice):
+    """The arguments of `explore` that are no arrays."""
+
     steps: Steps
     law: Law
     trials: Trials | None = None
@@ -84,7 +94,7 @@ def explore(
     initial: ArrayLike | None = None,
     initial_std: float | None = None,
     input_projection: Projection | None = None,
-    **input_choice: Any,
+    **input_choice: object,
 ) -> Data:
     """Explore x⁺ = A x + B u + w, where ‖w‖ ≤ `noise_radius`, for `steps` steps.
 
@@ -92,8 +102,9 @@ def explore(
     the random numbers of trial i in a study with the same seed. `method` is a name, or a rule of
     your own. Further keywords are the keys of a study's [explore] table, such as `input_box`.
     """
-    given = {"steps": steps, "law": law, "trials": trials, "seed": seed}
-    options = validate(_Exploring, given | {"initial_std": initial_std} | input_choice)
+    _refuse_tracing("explore", "explore", A, B, noise_radius, initial, initial_std, input_choice)
+    given: dict[str, object] = {"steps": steps, "law": law, "trials": trials, "seed": seed}
+    options = validate(Exploring, given | {"initial_std": initial_std} | input_choice)
     A, B = array("A", A, 2, 3), array("B", B, 2, 3)
     check_shapes(A.shape[-2:], B.shape[-2:])
     states, inputs = B.shape[-2:]
@@ -133,7 +144,12 @@ def explore(
 
 
 def learn(data: Data, ellipsoid: str = "ase") -> Sets:
-    """The set of plants that fit each trial's data: "ase", the paper's, or the smaller "tight"."""
+    """The set of plants that fit each trial's data.
+
+    `ellipsoid` is "ase", the paper's; the smaller "tight"; or "joint", which is "tight" with
+    weights that an SDP chooses for the gain wherever least volume gives none.
+    """
+    _refuse_tracing("learn", "learn", data)
     fit = find_fit(ellipsoid)
     H, X_next, weights, radius = (np.asarray(part, dtype=float) for part in data)
     if H.ndim != 3 or X_next.ndim != 3 or not H.shape[:2] == X_next.shape[:2] == weights.shape:
@@ -171,20 +187,51 @@ def has_gain(sets: Sets, lmi: str = "screened") -> NDArray[np.str_]:
     """
     if lmi not in ("screened", "cvxpy"):
         raise InputError(f'lmi is {lmi!r}; it should be "screened" or "cvxpy"')
-    count, states, size = sets.centre.shape
-    status = np.zeros(count, dtype=int)
-    for code in Status:
-        status[sets.status == code.label] = code
-    plants: Any = (sets.centre, sets._root, sets.G)
-    screened = _place(states, size - states, 1).map(screen_usable, [PlantSet(*plants), status])
+    _refuse_tracing("has_gain", "screen", sets.centre, sets.E, sets.G)
+    centre, E, G = _matrices(sets)
+    count, states, size = centre.shape
+    place, root = _place(states, size - states, 1), sets._root if sets._root.shape == E.shape else E
+    given = [centre, E, G, root, _codes(sets.status, count)]
+    plants, codes = place.map(from_matrices, given)
+    status = np.asarray(codes)
+    screened = place.map(screen_usable, [plants, status])
     with Pool(core_count(), patience(states)) as pool:
         solver = pool if lmi == "cvxpy" and count >= _WORTH_A_POOL else InProcess()
         return _labels(settle(status, screened, lmi, solver, Counter()))
+
+
+def _refuse_tracing(name: str, kernel: str, *arguments: object) -> None:
+    # Under `jit` even a constant is traced.
+    if any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves((arguments, jax.device_put(0)))):
+        raise InputError(
+            f"jaxal.{name} takes NumPy arrays; inside jit, vmap or grad use jaxal.kernels.{kernel}"
+        )
+
+
+def _matrices(sets: Sets) -> tuple[Floats, Floats, Floats]:
+    centre, E, G = (array(key, getattr(sets, key), 3, finite=False) for key in ("centre", "E", "G"))
+    count, states, size = centre.shape
+    check_size(states, size - states)
+    for key, stack, side in (("E", E, size), ("G", G, states)):
+        if stack.shape != (count, side, side):
+            raise InputError(f"{key} has shape {stack.shape}; give {(count, side, side)}")
+        with np.errstate(invalid="ignore"):
+            skew = np.abs(stack - stack.mT).max(axis=(1, 2)) > 1e-6 * stack.max(axis=(1, 2)).clip(0)
+        if skew.any():
+            raise InputError(f"{key}[{skew.argmax()}] is not symmetric; give a symmetric matrix")
+    return centre, E, G
 
 
 def _place(states: int, inputs: int, steps: int) -> Placement:
     return place_exploring(jax.local_devices()[0], states, inputs, steps)
 
 
-def _labels(status: Any) -> NDArray[np.str_]:
-    return np.asarray(np.take([code.label for code in Status], status))
+def _labels(codes: ArrayLike) -> NDArray[np.str_]:
+    return np.asarray(_LABELS[np.asarray(codes)])
+
+
+def _codes(labels: ArrayLike, count: int) -> NDArray[np.intp]:
+    matches = np.reshape(labels, (-1, 1)).astype(str) == _LABELS
+    if len(matches) not in (1, count) or not matches.any(axis=1).all():
+        raise InputError(f'status must hold {count} statuses such as "ok"; or leave it out')
+    return np.broadcast_to(matches.argmax(axis=1), count)

@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -94,6 +96,47 @@ def test_data_that_contradict_the_bound_give_no_set():
     sets = jaxal.learn(data._replace(noise_radius=data.noise_radius / 100))
     assert "ok" not in sets.status
     assert np.isnan(sets.G).all()
+
+
+def test_a_bound_that_is_a_little_too_small_is_contradicted_or_loses_the_plant():
+    def told_too_little(steps, kind):
+        data = jaxal.explore(*BOEING, noise_radius=0.24, steps=steps, trials=200)
+        return jaxal.learn(data._replace(noise_radius=0.2), kind)
+
+    assert set(jaxal.has_gain(told_too_little(64, "tight"))) == {"contradicted"}
+    lost = {}
+    for kind in ("ase", "tight"):
+        sets = told_too_little(16, kind)
+        parts = (part[sets.status == "ok"] for part in (sets.centre, sets.E, sets.G))
+        lost[kind] = np.sum(depth(np.hstack(BOEING), *parts) > 1) / 200
+    assert lost["ase"] < 0.02 < 0.1 < lost["tight"]
+
+
+def test_has_gain_uses_the_matrices_that_it_is_given():
+    sets = jaxal.learn(jaxal.explore(*BOEING, noise_radius=0.22, steps=16, trials=50))
+    status = jaxal.has_gain(sets)
+    assert set(status) == {"ok", "no_gain"}
+    assert jaxal.has_gain(jaxal.Sets(sets.centre, sets.E, sets.G)).tolist() == status.tolist()
+    assert set(jaxal.has_gain(dataclasses.replace(sets, E=100 * sets.E))) == {"ok"}
+    sets.E[:] /= 100
+    assert set(jaxal.has_gain(sets)) == {"no_gain"}
+
+
+def test_each_set_built_by_hand_gets_its_own_status():
+    # x⁺ = (2 ± √G) x + u, so u = −2x holds the set exactly when G < 1.
+    E, G = np.tile(np.diag([1, 1e12]), (7, 1, 1)), np.reshape([0.9, 1.1, 0, -1, 1, 1, 1], (7, 1, 1))
+    E[4, 1, 1], E[5, 0, 0], E[6, 0, 0] = 0, -1, np.nan
+    sets = jaxal.Sets(np.tile([2, 1], (7, 1, 1)), E, G)
+    expected = ["ok", "no_gain", "ok", "contradicted", *["rank_deficient"] * 2, "undecided"]
+    assert jaxal.has_gain(sets).tolist() == expected
+    for change, message in (
+        ({"E": E[0]}, "3 axes"),
+        ({"G": E}, r"give \(7, 1, 1\)"),
+        ({"E": E + np.array([[0, 1e9], [0, 0]])}, "not symmetric"),
+        ({"status": ["fine"] * 7}, "status"),
+    ):
+        with pytest.raises(jaxal.InputError, match=message):
+            jaxal.has_gain(dataclasses.replace(sets, **change))
 
 
 def test_an_unstable_plant_explored_for_too_long_has_diverged():

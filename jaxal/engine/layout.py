@@ -32,7 +32,12 @@ Result = TypeVar("Result")
 _WORTH_REPEATING = 3
 _SUM_COST = 8
 # Calls that only wrap a jaxpr, with the parameter that holds it.
-_CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr"}
+_CALLS = {
+    "jit": "jaxpr",
+    "closed_call": "call_jaxpr",
+    "custom_jvp_call": "call_jaxpr",
+    "custom_vjp_call": "call_jaxpr",
+}
 
 _log = logging.getLogger(__name__)
 

@@ -58,6 +58,8 @@ def _describe(value: Any, operations: set[str]) -> Iterator[str]:
         yield f"{len(value)} parts"
         for part in value:
             yield from _describe(part, operations)
+    elif isinstance(value, jax.core.Tracer):  # under a caller's own jit, where no kernel is kept
+        yield str(jax.typeof(value))
     elif hasattr(value, "__array__") and not isinstance(value, type):
         is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
         array = np.asarray(jax.random.key_data(value) if is_key else value)  # noqa: TID251

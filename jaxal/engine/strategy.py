@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -17,9 +16,12 @@ from jaxal.maths.explore.method import Method, Strategy
 from jaxal.maths.sets.regressors import Regressors
 from jaxal.spec.checks import Choice, check_input_choice
 from jaxal.spec.schema import InputChoice
-from jaxal.spec.values import definite
+from jaxal.spec.values import Floats, definite
 
-Projection = Callable[[Any], Any]
+Projection = Callable[[jax.Array], jax.Array]
+
+# Rounding is noise too, so a radius of zero becomes this share of the input set's size.
+NO_NOISE = 1e-9
 
 
 def build_input_set(
@@ -85,6 +87,6 @@ def build_strategy(
     return Strategy(inputs, maximiser, rate, regressors, method, scale, np.int64(steps or 0))
 
 
-def assumed_radius(radius: Any, inputs: InputSet) -> Any:
-    """The radius that the learner uses. Rounding is noise too, so zero becomes very small."""
-    return np.where(radius > 0, radius, 1e-9 * np.abs(inputs.axes).max())
+def assumed_radius(radius: ArrayLike, inputs: InputSet) -> Floats:
+    """The radius that the learner uses."""
+    return np.where(np.asarray(radius) > 0, radius, NO_NOISE * np.abs(inputs.axes).max())

@@ -33,10 +33,19 @@ def one_at_a_time(routine: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *matrices: jax.lax.platform_dependent(*matrices, cpu=in_turn, default=routine)
 
 
-_cholesky = one_at_a_time(jnp.linalg.cholesky)
-eigh = one_at_a_time(jnp.linalg.eigh)
-_qr = one_at_a_time(jnp.linalg.qr)
-_substitute = one_at_a_time(functools.partial(solve_triangular, lower=True))
+def _from_lapack(routine: Callable[..., Any]) -> Callable[..., Any]:
+    """`one_at_a_time`, which has no reverse derivative, with one that is guarded likewise."""
+    forward = one_at_a_time(routine)
+    backward = one_at_a_time(lambda matrices, slope: jax.vjp(routine, *matrices)[1](slope))
+    guarded = jax.custom_vjp(forward)
+    guarded.defvjp(lambda *matrices: (forward(*matrices), matrices), backward)
+    return guarded
+
+
+_cholesky = _from_lapack(jnp.linalg.cholesky)
+eigh = _from_lapack(jnp.linalg.eigh)
+_qr = _from_lapack(jnp.linalg.qr)
+_substitute = _from_lapack(functools.partial(solve_triangular, lower=True))
 
 
 class Inverse(NamedTuple):

@@ -10,6 +10,7 @@ from jaxal.engine.kernels import take
 from jaxal.engine.reweighting import finish_fit
 from jaxal.maths.sets import ellipsoid
 from jaxal.maths.sets.ellipsoid import Fitted, Samples
+from jaxal.maths.sets.least_volume import least_volume_weights
 from jaxal.maths.sets.set_fit import SetFit
 from jaxal.maths.sets.snapshot import Snapshot
 from jaxal.maths.status import Status
@@ -90,7 +91,7 @@ def fit_tight(record: Record, radius: np.float64) -> tuple[Fitted, Indices]:
             np.pad(part, [(0, room - len(rows))] + [(0, 0)] * (part.ndim - 1)) for part in parts
         ]
         padded = Samples(*filled)
-        improved = run_one(ellipsoid.least_volume_weights, padded, radius, np.int64(_ROUNDS))
+        improved = run_one(least_volume_weights, padded, radius, np.int64(_ROUNDS))
         fitted = run_one(ellipsoid.fit, padded._replace(weights=improved), radius, tight=True)
         weights = fitted.weights[: len(rows)]
         if best is None or fitted.log_volume < best[0].log_volume:

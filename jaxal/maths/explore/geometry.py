@@ -1,7 +1,6 @@
 """Builds input sets from what a user states. Runs once, on the host."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -16,7 +15,7 @@ MAX_VERTICES = 256
 MAX_POLYTOPE_INPUTS = 6
 
 
-def ball(radius: float, inputs: int) -> Round:
+def ball(radius: float | jax.Array, inputs: int) -> Round:
     axes = radius * np.eye(inputs)
     return Round(np.zeros(inputs), axes, np.zeros(inputs), axes)
 
@@ -110,7 +109,7 @@ def _impulses(normals: Floats, bounds: Floats, rest: Floats) -> Floats:
     return np.asarray(rest + np.diag(np.where(up >= down * (1 - 1e-9), up, -down)))
 
 
-def projected(projection: Callable[[Any], Any], inputs: int) -> Projected:
+def projected(projection: Callable[[jax.Array], jax.Array], inputs: int) -> Projected:
     """The set that `projection`, a JAX function of one input vector, projects onto."""
 
     def nearest(points: Floats) -> Floats:

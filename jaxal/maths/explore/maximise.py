@@ -79,7 +79,9 @@ def _without_constant_part(curvature: Matrix) -> Matrix:
     """
     size = len(curvature)
     centred = curvature - jnp.sum(diagonal(curvature)) / size * jnp.eye(size)
-    return centred + jnp.sqrt(jnp.sum(centred**2) * (size - 1) / size) * jnp.eye(size)
+    # The root has no derivative at zero.
+    deviation = jnp.sqrt(jnp.sum(centred**2) * (size - 1) / size + 1e-300)
+    return centred + deviation * jnp.eye(size)
 
 
 def farthest_on_ball(shift: Vector, matrix: Matrix, nudge: Vector) -> Vector:

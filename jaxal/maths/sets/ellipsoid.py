@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -10,9 +9,9 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxal.maths.linalg import (
     Flag,
     Matrix,
-    Projection,
     Scalar,
     Vector,
+    cholesky,
     diagonal,
     invert,
     project_columns,
@@ -27,7 +26,6 @@ EPSILON = float(np.finfo(float).eps)
 _ROUNDING_ULPS = 8
 # A column is dependent if less than this share of it is left by the columns before it.
 _RANK_TOLERANCE = 1e-13
-_SMALLEST_WEIGHT = 1e-30
 # A trial has diverged once one ulp of its states is this share of the noise radius.
 _ROUNDING_SHARE = 1e-4
 
@@ -64,7 +62,7 @@ def fit(samples: Samples, radius: ArrayLike, *, tight: ArrayLike) -> Fitted:
     """The set for the given weights: G = g I if `tight`, else the paper's δI − Σ λ r rᵀ."""
     size, states = samples.H.shape[1], samples.X_next.shape[1]
     weights = samples.weights / jnp.sum(samples.weights)
-    triangle, _, residual = _project(samples, weights)
+    triangle, _, residual = project_columns(weighted_rows(samples, weights), size)
     upper = triangle[:, :size]
     centre = solve_upper(upper, triangle[:, size:]).T
 
@@ -88,26 +86,28 @@ def fit(samples: Samples, radius: ArrayLike, *, tight: ArrayLike) -> Fitted:
     )
 
 
-def least_volume_weights(samples: Samples, radius: ArrayLike, rounds: ArrayLike) -> Vector:
-    """Move positive weights toward those of the smallest `tight` set. Any weights are sound."""
-    size, delta = samples.H.shape[1], jnp.asarray(radius) ** 2
-
-    def improve(_: Array, weights: Vector) -> Vector:
-        _, leverage, residual = _project(samples, weights)
-        misfit = jnp.sum(residual**2, axis=1) / delta
-        room = 1 - jnp.sum(misfit)
-        improved = jnp.maximum(leverage * (room / size) + misfit, _SMALLEST_WEIGHT)
-        # With no room left the set is a point, or the data contradict the radius: stop there.
-        return jnp.where((room > 1e-9) & (weights > 0), improved, weights)
-
-    start = samples.weights / jnp.sum(samples.weights)
-    return jnp.asarray(jax.lax.fori_loop(0, rounds, improve, start))
+def weighted_rows(samples: Samples, weights: Vector) -> Matrix:
+    """Rows √λ [h; x⁺]. Those of weight 0 are zero, and so are their derivatives."""
+    counted = weights[:, None] > 0
+    rows = jnp.where(counted, jnp.hstack([samples.H, samples.X_next]), 0.0)
+    return jnp.sqrt(jnp.where(counted, weights[:, None], 1.0)) * rows
 
 
-def _project(samples: Samples, weights: Vector) -> Projection:
-    rows = jnp.concatenate([samples.H, samples.X_next], axis=1)
-    weighted = jnp.where(weights[:, None] > 0, jnp.sqrt(weights)[:, None] * rows, 0.0)
-    return project_columns(weighted, samples.H.shape[1])
+def from_matrices(
+    centre: Matrix, E: Matrix, G: Matrix, root: Matrix, status: Array
+) -> tuple[PlantSet, Array]:
+    """A set as a user states it, and its status. `root` is used only if it is a factor of E."""
+    lengths = jnp.sqrt(diagonal(E))
+    rounding = len(E) * _ROUNDING_ULPS * EPSILON * jnp.outer(lengths, lengths)
+    root = jnp.tril(root)
+    root = jnp.where(jnp.all(jnp.abs(root @ root.T - E) <= rounding), root, cholesky(E))
+    # G may be singular: some rows of the plant are then known exactly.
+    lift = (_ROUNDING_ULPS * EPSILON * jnp.sum(jnp.abs(G)) + 1e-200) * jnp.eye(len(G))
+    found = jnp.where(invert(G + lift).definite, int(Status.OK), int(Status.CONTRADICTED))
+    found = jnp.where(jnp.all(jnp.abs(diagonal(root)) > 0), found, int(Status.RANK_DEFICIENT))
+    finite = jnp.isfinite(jnp.sum(centre) + jnp.sum(E) + jnp.sum(G))
+    found = jnp.where(finite, found, int(Status.UNDECIDED))
+    return PlantSet(centre, root, G), jnp.where(status == int(Status.OK), found, status)
 
 
 def resolved(states: Array, radius: ArrayLike) -> Array:

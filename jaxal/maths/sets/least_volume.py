@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxal.maths.linalg import Matrix, Vector, diagonal, inverse_root, project_columns, solve_lower
-from jaxal.maths.sets.ellipsoid import Samples
+from jaxal.maths.sets.ellipsoid import Samples, weighted_rows
 
 _SMALLEST_WEIGHT = 1e-30
 _BLOCK_ROWS = 16
@@ -61,7 +61,7 @@ def _whitened(samples: Samples, weights: Vector, radius: ArrayLike) -> Matrix:
     """Rows [E^-½ h; residual / radius] under these weights; zero where the weight is."""
     size, counted = samples.H.shape[1], weights[:, None] > 0
     rows = jnp.where(counted, jnp.hstack([samples.H, samples.X_next]), 0.0)
-    triangle = project_columns(jnp.sqrt(weights)[:, None] * rows, size).triangle
+    triangle = project_columns(weighted_rows(samples, weights), size).triangle
     white = solve_lower(triangle[:, :size].T, rows[:, :size].T).T
     return jnp.hstack([white, (rows[:, size:] - white @ triangle[:, size:]) / radius])
 

@@ -1,0 +1,152 @@
+"""Exploring, fitting and screening as pure functions of one trial, for your own jit, vmap and grad.
+
+They need float64: call `jax.config.update("jax_enable_x64", True)` first, or work inside
+`with jax.enable_x64(True)`. A failure is a `Status` code, since traced code cannot raise.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.core import Tracer
+from jax.typing import ArrayLike
+
+from jaxal.batch import Exploring
+from jaxal.engine.names import find_fit
+from jaxal.engine.rules import find_or_adapt
+from jaxal.engine.strategy import NO_NOISE, Projection, build_strategy, input_set_from_python
+from jaxal.engine.verdicts import screen_usable
+from jaxal.errors import InputError
+from jaxal.maths.explore import geometry
+from jaxal.maths.explore.rollout import TruePlant, rollout
+from jaxal.maths.sets.ellipsoid import PlantSet, Samples
+from jaxal.maths.sets.regressors import Regressors
+from jaxal.maths.sets.snapshot import snapshot
+from jaxal.maths.status import Status
+from jaxal.spec.plants import check_shapes, check_size
+from jaxal.spec.values import validate
+
+__all__ = ["Learned", "Status", "Trial", "explore", "learn", "screen"]
+
+
+class Trial(NamedTuple):
+    """One trial of `jaxal.Data`: a row per step."""
+
+    H: Array  # samples [x; u]
+    X_next: Array
+    weights: Array  # from the input design; 0 where a sample was not kept
+    noise_radius: Array  # the bound that learning will assume
+
+
+class Learned(NamedTuple):
+    """One trial of `jaxal.Sets`. The numbers mean nothing unless `status` is `Status.OK`."""
+
+    centre: Array
+    root: Array  # lower triangular, with E = root rootᵀ
+    G: Array
+    weights: Array
+    log_volume: Array
+    log_volume_bound: Array
+    status: Array
+
+    @property
+    def E(self) -> Array:
+        return self.root @ self.root.mT
+
+
+def explore(
+    A: ArrayLike,
+    B: ArrayLike,
+    *,
+    noise_radius: ArrayLike,
+    steps: int,
+    method: object = "active",
+    trial: ArrayLike = 0,
+    seed: ArrayLike = 0,
+    law: str = "uniform",
+    initial: ArrayLike | None = None,
+    initial_std: ArrayLike | None = None,
+    input_projection: Projection | None = None,
+    **input_choice: object,
+) -> Trial:
+    """Trial number `trial` of `jaxal.explore`, with the same arguments and random numbers.
+
+    These may be traced: `A`, `B`, `noise_radius`, `trial`, `seed`, `initial`, `initial_std`,
+    `input_radius`, and whatever a rule of your own closes over. Only their shapes are checked.
+    """
+    A, B = _real("A", A, 2), _real("B", B, 2)
+    check_shapes(A.shape, B.shape)
+    (states, inputs), radius = B.shape, _real("noise_radius", noise_radius, 0)
+    mean = jnp.zeros(states) if initial is None else _real("initial", initial, 1)
+    if len(mean) != states:
+        raise InputError(f"initial has {len(mean)} numbers; give {states}, one per state")
+    spread = _real("initial_std", float(initial is None) if initial_std is None else initial_std, 0)
+    if "trials" in input_choice:
+        raise InputError("a kernel runs one trial; in place of trials, vmap over trial")
+
+    reach = input_choice.get("input_radius")
+    fixed = input_choice | ({"input_radius": 1.0} if isinstance(reach, Tracer) else {})
+    options = validate(Exploring, {"steps": steps, "law": law, "seed": 0} | fixed)
+    with jax.ensure_compile_time_eval():
+        options, input_set = input_set_from_python(options, inputs, input_projection)
+    if isinstance(reach, Tracer):
+        input_set = geometry.ball(_real("input_radius", reach, 0), inputs)
+
+    regressors = Regressors(states, inputs)
+    chosen = find_or_adapt(method, regressors, options.steps)
+    strategy = build_strategy(options, input_set, chosen, regressors, options.steps)
+    assumed = jnp.where(radius == 0, NO_NOISE * jnp.max(jnp.abs(input_set.axes)), radius)
+    plant = TruePlant(jnp.hstack([A, B]), radius, mean, spread, options.law, assumed)
+    samples = rollout(
+        _whole("trial", trial), plant, strategy, _whole("seed", seed), steps=options.steps
+    )
+    return Trial(*samples, assumed)
+
+
+def learn(data: Trial, ellipsoid: str = "ase") -> Learned:
+    """The set of plants that fit one trial's data: "ase", the paper's, or the smaller "tight"."""
+    fit = find_fit(ellipsoid)
+    if fit.for_gain:
+        raise InputError(f'ellipsoid "{ellipsoid}" needs a solver on the host; use jaxal.learn')
+    H, X_next, weights, radius = map(_real, Trial._fields, data, (2, 2, 1, 0))
+    if not len(H) == len(X_next) == len(weights) > 0:
+        raise InputError("data must hold H, X_next and weights with a row for each step")
+    check_size(X_next.shape[1], H.shape[1] - X_next.shape[1])
+    fitted, status, _ = snapshot(Samples(H, X_next, weights), radius, len(H), fit=fit)
+    volumes = fitted.log_volume, fitted.log_volume_bound
+    return Learned(*fitted.plants, fitted.weights, *volumes, status)
+
+
+def screen(learned: Learned) -> Array:
+    """`Status.OK` if one gain is proved to stabilise the whole set, `Status.NO_GAIN` if none can.
+
+    The rare set that is too near the edge to prove either is `Status.UNDECIDED`; `jaxal.has_gain`
+    passes those on to CVXPY. A set that has failed already keeps its status.
+    """
+    plants = PlantSet(*map(_real, PlantSet._fields, learned[:3], (2, 2, 2)))
+    verdict = screen_usable(jax.lax.stop_gradient(plants), learned.status).verdict
+    return jnp.where(learned.status == int(Status.OK), verdict, learned.status)
+
+
+def _real(key: str, value: ArrayLike, axes: int) -> Array:
+    if jnp.result_type(float) != jnp.float64:
+        raise InputError(
+            'jaxal.kernels need float64; first call jax.config.update("jax_enable_x64", True)'
+        )
+    try:
+        given = jnp.asarray(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{key} must hold real numbers") from None
+    if jnp.iscomplexobj(given):
+        raise InputError(f"{key} must hold real numbers")
+    if given.ndim != axes:
+        raise InputError(f"{key} has shape {given.shape}; give {axes} axes, and vmap over trials")
+    return given.astype(float)
+
+
+def _whole(key: str, value: ArrayLike) -> Array:
+    given = jnp.asarray(value)
+    if given.ndim or not jnp.issubdtype(given.dtype, jnp.integer):
+        raise InputError(f"{key} must be one whole number; vmap over several")
+    return given
