@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxal.engine.live import LiveLoop
-from jaxal.engine.names import find_fit
 from jaxal.engine.settings import on_host
 from jaxal.errors import InputError
 from jaxal.maths.control.task import Situation
@@ -21,6 +20,7 @@ from jaxal.rig.model import Model
 from jaxal.rig.operating_point import choose_point
 from jaxal.rig.record import measured_disturbance, measurement
 from jaxal.rig.saved_controller import load_controller, save_controller
+from jaxal.spec.cells import resolve_update
 from jaxal.spec.values import Floats, array, validate
 
 
@@ -82,8 +82,8 @@ class Controller:
         if not isinstance(model, Model):
             raise InputError("model must come from fit, fit_log or Explorer.model")
         frame, chosen = model._basis.record.frame, validate(Options, options)
-        if chosen.update == "auto":
-            chosen = chosen.model_copy(update={"update": find_fit(model.ellipsoid).update})
+        update = resolve_update(chosen.update, model.ellipsoid)
+        chosen = chosen.model_copy(update={"update": update})
         check_options(chosen, frame)
         point = choose_point(model, operating_point)
         try:

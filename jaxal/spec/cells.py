@@ -69,11 +69,12 @@ class Cell:
         return {name: value for name, value in values.items() if value is not None} | self.labels
 
 
+# Left to choose, the paper's set takes the paper's update.
+_AUTO_UPDATES = {"ase": "nested"}
+
+
 def resolve_update(update: str, ellipsoid: str) -> str:
-    """Left to choose, the paper's set takes the paper's update."""
-    if update != "auto":
-        return update
-    return "nested" if ellipsoid == "ase" else "refit"
+    return _AUTO_UPDATES.get(ellipsoid, "refit") if update == "auto" else update
 
 
 def column_of(key: str) -> str:

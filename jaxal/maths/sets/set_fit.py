@@ -13,5 +13,4 @@ class SetFit:
     # On the device: from the samples with their design's weights, the radius, and the steps taken.
     fitted: Callable[[Samples, ArrayLike, ArrayLike], Fitted]
     tight: bool  # G = g I, with weights of its own; otherwise the paper's G and the design's
-    update: str  # the closed-loop update that "auto" means
     for_gain: bool = False  # on the host, an SDP chooses the weights again where there is no gain
