@@ -1,175 +1,182 @@
+"""The live controller: its options, its file, and that it takes the steps of a study."""
+
+import jax
 import numpy as np
 import pytest
 
 import jaxal
-from support import BOEING, THREE_STATE, TRACKING, on_sphere, run
+from live_rigs import LAG, TANK, TANK_LIMITS, WIDE, Linear, inputs_of, inside, reloaded
+from support import TRACKING, run
+
+POINT = {"operating_point": ([5, 0], [0.1])}
 
 
-class Rig:
-    """A plant that only this test knows, with an offset and states in different units."""
-
-    A, B, offset = (
-        np.array([[0.9, 5.0], [0.0, 1.02]]),
-        np.array([[1.0], [0.1]]),
-        np.array([0.5, -0.01]),
-    )
-    radii = np.array([0.05, 0.002])
-
-    def __init__(self):
-        self.random, self.x = np.random.default_rng(1), np.zeros(2)
-
-    def apply(self, u):
-        noise = self.radii * on_sphere(self.random, 2) * self.random.uniform() ** 0.5
-        self.x = self.A @ self.x + self.B @ u + self.offset + noise
-        return self.x
-
-
-LIMITS = {"state_box": [[-20, 8], [-1, 1]], "input_box": [[-2, 2]], "Q": [1, 10]}
-
-
-def explored(rig, steps=20, between=lambda learner: learner):
-    explorer = jaxal.Explorer(2, 1, noise_radius=rig.radii, offset=True, input_box=[[-1, 1]])
-    for _ in range(steps):
-        u = explorer.step(rig.x)
+def explore_and_control(between=lambda learner: learner):
+    random, x = np.random.default_rng(1), np.zeros(2)
+    explorer = jaxal.Explorer(2, 1, noise_radius=TANK.radius, offset=True, input_box=[[-1, 1]])
+    for _ in range(20):
+        x = TANK.after(x, explorer.step(x), TANK.noise(random))
         explorer = between(explorer)
-        assert explorer.observe(rig.apply(u)).status == "ok"
+        assert explorer.observe(x).status == "ok"
         explorer = between(explorer)
-    return explorer
-
-
-def controlled(between=lambda learner: learner):
-    rig = Rig()
-    model = explored(rig, between=between).model()
-    controller = jaxal.Controller(model, operating_point=([5, 0], [0.1]), **LIMITS)
-    rig.x, history = np.zeros(2), []
-    for _ in range(40):
-        step = controller.step(rig.x, [7, 0.02])
-        assert (step.status, step.guaranteed) == ("planned", True)
-        controller = between(controller)
-        history.append([*step.u, *rig.apply(step.u), controller.log_volume])
-    return np.array(history)
+    controller, x, rows = jaxal.Controller(explorer.model(), **POINT, **TANK_LIMITS), [0, 0], []
+    for k in range(45):
+        step = controller.step(x, [7, 0.02])
+        assert (step.status, step.guaranteed, step.caveat) == ("planned", True, "")
+        controller, x = between(controller), TANK.after(x, step.u, TANK.noise(random))
+        if k % 3 == 0:
+            controller.observe(x)
+            controller = between(controller)
+        rows.append([*step.u, *x, controller.log_volume])
+    return np.array(rows)
 
 
 def test_explore_then_control_and_saving_at_every_step_changes_nothing(tmp_path):
-    def reloaded(learner):
-        learner.save(tmp_path / "learner.npz")
-        return type(learner).load(tmp_path / "learner.npz")
-
-    history = controlled()
-    np.testing.assert_array_equal(controlled(reloaded), history)
-    assert np.abs(history[:, 0]).max() <= 2
-    assert np.abs(history[20:, 1] - 7).max() < 0.5
-    assert history[:, 1].max() <= 8
+    rows = explore_and_control()
+    np.testing.assert_array_equal(explore_and_control(lambda one: reloaded(one, tmp_path)), rows)
+    assert np.abs(rows[:, 0]).max() <= 2
+    assert np.abs(rows[20:, 1] - 7).max() < 0.5
+    assert rows[:, 1].max() <= 8
+    assert rows[-1, -1] < rows[0, -1]
 
 
-@pytest.mark.parametrize("method", ["active", "id-pe", "id-alpha-pe", "prbs"])
-def test_given_the_same_noise_the_explorer_picks_the_inputs_of_the_batch(method):
-    data = jaxal.explore(*BOEING, noise_radius=0.2, steps=16, trials=4, seed=7, method=method)
-    H, X_next, plant = data.H[3], data.X_next[3], np.hstack(BOEING)
-    explorer, x = jaxal.Explorer(4, 2, noise_radius=0.2, seed=7, trial=3, method=method), H[0, :4]
-    for sample, noise in zip(H, X_next - H @ plant.T, strict=True):
-        u = explorer.step(x)
-        np.testing.assert_allclose(u, sample[4:], atol=1e-7)
-        x = plant @ np.append(x, u) + noise
-        explorer.observe(x)
-    np.testing.assert_allclose(explorer.model("ase").G, jaxal.learn(data).G[3], atol=1e-8)
+@pytest.mark.parametrize("trigger", ["closed-form", "lmi"])
+@pytest.mark.parametrize("update", ["refit", "nested", "none"])
+def test_every_update_and_trigger_keeps_the_guarantee_and_survives_saving(
+    update, trigger, tmp_path
+):
+    model = LAG.model(12, ellipsoid="ase" if update == "nested" else "tight")
+    controller = jaxal.Controller(model, update=update, trigger=trigger, **WIDE)
+    volume = controller.log_volume
+    x, steps = LAG.drive(controller, 0, 12, reference=3)
+    assert all(step.guaranteed for step in steps)
+    assert any(step.observation.triggered for step in steps[1:])
+    assert (controller.log_volume < volume) == (update != "none")
+    twin = reloaded(controller, tmp_path)
+    np.testing.assert_array_equal(*(LAG.drive(one, x[-1], 4)[0] for one in (controller, twin)))
 
 
-def test_the_explorer_learns_from_the_input_that_was_really_applied():
-    rig = Rig()
-    explorer = jaxal.Explorer(2, 1, noise_radius=rig.radii, offset=True)
-    for _ in range(20):
-        u = np.clip(explorer.step(rig.x), -0.5, 0.5)
-        assert explorer.observe(rig.apply(u), applied=u).status == "ok"
-    model = explorer.model()
-    assert np.all(np.abs(model.B - rig.B) <= model.B_error)
-    assert np.all(model.B_error < rig.B / 2)
+@pytest.mark.parametrize("tube", ["safe-set", "adaptive", "worst-case", "none"])
+def test_every_tube_reaches_a_set_point_within_its_limits_and_survives_saving(tube, tmp_path):
+    limits = {"state_box": [[-1, 1.2]], "input_box": [[-0.5, 2]]}
+    controller = jaxal.Controller(LAG.model(), tube=tube, R=0.01, **limits)
+    x, steps = LAG.drive(controller, -0.1, 80, reference=0.3)
+    assert {step.guaranteed for step in steps} == {tube != "none"}
+    assert inside(limits["state_box"], x)
+    assert inside(limits["input_box"], inputs_of(steps))
+    assert x[-20:].mean() == pytest.approx(0.3, abs=0.003)
+    twin = reloaded(controller, tmp_path)
+    np.testing.assert_array_equal(*(LAG.drive(one, x[-1], 4)[0] for one in (controller, twin)))
+
+
+def test_with_no_limits_it_is_the_centres_lqr():
+    import control
+
+    model = LAG.model()
+    controller = jaxal.Controller(model, operating_point=(0, 0), R=0.1, update="none")
+    step, K = controller.step(2.0, reference=0), control.dlqr(model.A, model.B, 1, 0.1)[0]
+    resting = -model.offset / model.B[0]
+    np.testing.assert_allclose(step.u, resting - K[0] * 2, rtol=1e-6)
+    assert step.guaranteed
 
 
 @pytest.mark.parametrize(("error", "status"), [(np.nan, "bad_measurement"), (30, "contradiction")])
 def test_a_bad_measurement_is_reported_and_leaves_what_was_learned(error, status):
-    rig = Rig()
-    explorer = explored(rig)
-    before = explorer.model()
-    seen = explorer.observe(rig.apply(explorer.step(rig.x)) + np.array([error, 0]))
-    assert (seen.status, seen.samples) == (status, 20)
-    assert "left out" in seen.message
-    np.testing.assert_array_equal(explorer.model().E, before.E)
-
-    controller, rig.x = (
-        jaxal.Controller(before, operating_point=([5, 0], [0.1]), **LIMITS),
-        np.zeros(2),
-    )
-    volume = controller.log_volume
-    step = controller.step(rig.apply(controller.step(rig.x).u) + np.array([error, 0]))
-    assert (step.observation.status, step.guaranteed, controller.log_volume) == (
-        status,
-        False,
-        volume,
-    )
+    controller = jaxal.Controller(TANK.model(), **POINT, **TANK_LIMITS)
+    volume, x = controller.log_volume, TANK.after([0, 0], controller.step([0, 0]).u)
+    step = controller.step(x + np.array([error, 0]))
+    assert (step.observation.status, step.guaranteed) == (status, False)
+    assert "left out" in step.observation.message
     assert abs(step.u[0]) <= 2
-    step = controller.step(rig.apply(step.u))
-    assert (step.observation.status, step.status, step.guaranteed) == (status, "planned", True)
+    step = controller.step(TANK.after(x, step.u))
+    assert (step.observation.status, step.status) == (status, "planned")
+    assert (step.guaranteed, controller.log_volume) == (status == "bad_measurement", volume)
 
 
-def test_an_explorer_goes_on_from_a_fitted_log():
-    rig, u = Rig(), np.random.default_rng(0).uniform(-0.2, 0.2, (12, 1))
-    x = np.array([rig.x, *(rig.apply(row) for row in u)])
-    logged = jaxal.fit(x, u, noise_radius=rig.radii, offset=True)
-    explorer = jaxal.Explorer.from_model(logged, input_radius=1)
-    for _ in range(6):
-        explorer.observe(rig.apply(explorer.step(rig.x)))
-    model = explorer.model()
-    assert model.samples == 18
-    assert np.all(np.abs(model.B - rig.B) <= model.B_error)
-    assert np.all(model.B_error < logged.B_error / 2)
-
-
-@pytest.mark.parametrize("target", ["state", "input"])
-def test_limits_hold_when_the_noise_pushes_toward_them(target):
-    (A, B), closest = THREE_STATE, 0
-    data = jaxal.explore(A, B, noise_radius=0.4, steps=14, trials=3, law="boundary")
-    for H, X_next in zip(data.H, data.X_next, strict=True):
-        model = jaxal.fit(np.vstack([H[:1, :3], X_next]), H[:, 3:], noise_radius=0.4, R=0.1)
-        controller, x = jaxal.Controller(model, state_radius=8, input_radius=3, R=0.1), np.zeros(3)
-        for k in range(60):
-            step = controller.step(x, np.array([12, 10, 0.3]) * (-1) ** (k // 20))
-            assert step.guaranteed
-            x = A @ x + B @ step.u
-            push = x if target == "state" else model.K.T @ model.K @ x
-            x = x + 0.4 * (1 - 1e-12) * push / np.linalg.norm(push)
-            assert np.linalg.norm(x) <= 8
-            assert np.linalg.norm(step.u) <= 3
-            closest = max(
-                closest, np.linalg.norm(x) / 8 if target == "state" else np.linalg.norm(step.u) / 3
-            )
-    assert closest > 0.95
+def test_it_learns_from_the_input_that_was_really_applied():
+    controller, x, u = jaxal.Controller(LAG.model(12), **WIDE), 0.0, [0.0]
+    volume = controller.log_volume
+    for k in range(10):
+        step = controller.step(x, reference=10, applied=u)
+        assert k == 0 or step.observation.status == "ok"
+        u = np.clip(step.u, -3, 3)
+        assert u != step.u
+        x = LAG.after(x, u)
+    assert controller.log_volume < volume
 
 
 def test_the_live_controller_takes_the_steps_of_the_batch():
-    changes = {"trials": 1, "save": ["data", "trajectories"], "control.reference": []}
-    changes |= {"learn.ellipsoid": "ase", "explore.method": "prbs", "noise.radius": 0.1}
-    (row,) = run(TRACKING, overrides=changes | {"control.initial": [5, 2, -1]}).trials().to_pylist()
+    changes = {"trials": 1, "save": ["data", "trajectories"], "control.reference": [5, 4, 0.1]}
+    changes |= {"control.tube": "safe-set", "control.objective": "set-point", "control.steps": 30}
+    changes |= {"explore.steps": 14, "control.initial": [2, 1, -1], "control.update": "none"}
+    (row,) = run(TRACKING, overrides=changes).trials().to_pylist()
     H, X_next = np.reshape(row["H"], (-1, 5)), np.reshape(row["X_next"], (-1, 3))
-    model = jaxal.fit(np.vstack([H[:1, :3], X_next]), H[:, 3:], noise_radius=0.1, ellipsoid="ase")
-    controller = jaxal.Controller(model, state_radius=8, input_radius=3, R=0.1)
-    live = [controller.step(x).u for x in np.reshape(row["x"], (-1, 3))[:20]]
-    np.testing.assert_allclose(live, np.reshape(row["u"], (-1, 2))[:20], atol=1e-3)
+    model = jaxal.fit(np.vstack([H[:1, :3], X_next]), H[:, 3:], noise_radius=0.4)
+    controller = jaxal.Controller(model, state_radius=8, input_radius=3, R=0.1, update="none")
+    live_inputs = [controller.step(x, [5, 4, 0.1]).u for x in np.reshape(row["x"], (-1, 3))[:30]]
+    np.testing.assert_allclose(live_inputs, np.reshape(row["u"], (-1, 2))[:30], atol=2e-3)
+
+
+@pytest.mark.parametrize("update", ["refit", "nested"])
+def test_nothing_is_compiled_after_the_first_step(update, monkeypatch):
+    """Through updates, a new safe set, a program for the host, wishes, bad readings and pauses."""
+    plant, compiled = Linear(0.9, 0.1, 0.002, 0.0), []
+
+    def listen(event, seconds, **details):
+        compiled.extend([details] * event.endswith("jaxpr_to_mlir_module_duration"))
+
+    model = plant.model(12, 0.1, ellipsoid="ase" if update == "nested" else "tight")
+    # No other test has this horizon, so none has compiled these kernels.
+    options = {"horizon": 3, "max_samples": 21, "state_radius": 2, "input_radius": 3, "R": 0.01}
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        controller = jaxal.Controller(model, update=update, **options)
+        x = plant.after(0, controller.step(0).u)
+        assert compiled
+        compiled.clear()
+        x = plant.drive(controller, x, 22, reference=5)[0][-1]
+        plant.drive(controller, x, 5, wish=lambda x: [9])
+        for reading in (np.nan, 40, 1, 1):
+            controller.step(reading, [[1], [2]], applied=0.5)
+        controller.observe(1)
+        controller.step(-1)
+        loop = controller._loop
+        now = jax.tree.map(
+            lambda part: part[None],
+            controller._situation(controller._history, controller._preview(1), None),
+        )
+        loop.host.answers(loop.steering, now, np.array([0]), np.array([False]))
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+    assert loop.host.counts["safe_sets_redesigned"]
+    assert not compiled
 
 
 def test_misuse_is_explained(tmp_path):
-    explorer = jaxal.Explorer(2, 1, noise_radius=0.1)
+    def make(**options):
+        return jaxal.Controller(TANK.model(), **POINT, **TANK_LIMITS | options)
+
+    controller = make()
     (tmp_path / "mine.txt").write_text("my notes")
-    explorer.save(tmp_path / "explorer.npz")
+    jaxal.Explorer(2, 1, noise_radius=0.1).save(tmp_path / "explorer.npz")
     for action, message in (
-        (lambda: explorer.observe([0, 0]), r"call step\(x\) first"),
-        (lambda: explorer.step([0, 0, 0]), "x has 3 numbers; give 2"),
-        (explorer.model, "too few rows"),
-        (lambda: explorer.save(tmp_path / "mine.txt"), "not a saved learner"),
-        (lambda: jaxal.Explorer.load(tmp_path / "mine.txt"), "damaged"),
+        (lambda: controller.observe([0, 0]), r"call step\(x\) first"),
+        (lambda: controller.step([0, 0, 0]), "x has 3 numbers; give 2"),
+        (lambda: controller.step([0, 0], [1, 2, 3]), "reference has 3 numbers a row; give 2"),
+        (lambda: controller.step([0, 0], [1, np.nan]), "reference"),
+        (lambda: controller.step([0, 0], np.empty((0, 2))), "reference"),
+        (lambda: controller.step([0, 0], wish=[1, 2]), "wish has 2 numbers; give 1"),
+        (lambda: controller.step([0, 0], disturbance=1), "none was declared"),
+        (lambda: controller.save(tmp_path / "mine.txt"), "not a saved learner"),
+        (lambda: jaxal.Controller.load(tmp_path / "mine.txt"), "damaged"),
         (lambda: jaxal.Controller.load(tmp_path / "explorer.npz"), "holds a saved explorer"),
-        (lambda: jaxal.Controller(explored(Rig()).model(), input_radius=1e-3), "no_terminal_set"),
+        (lambda: jaxal.Controller("model"), "must come from fit"),
+        (lambda: make(tube="safe"), "one of safe-set"),
+        (lambda: make(horizn=3), "horizon"),
+        (lambda: make(disturbance_box=[[0, 1]]), "no disturbances"),
+        (lambda: make(input_box=[[0.099, 0.101]]), "no_terminal_set"),
     ):
         with pytest.raises(jaxal.InputError, match=message):
             action()
     assert (tmp_path / "mine.txt").read_text() == "my notes"
+    assert controller.step([0, 0]).observation is None

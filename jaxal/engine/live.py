@@ -53,8 +53,7 @@ class LiveLoop:
             host = host._replace(settings=host.settings._replace(task=task))
         self._redesign_if_due()
         now = jax.tree.map(lambda part: np.asarray(part)[None], now)
-        unknowns = np.zeros((1, tube.unknown_count(len(task.R))))
-        answer = Answer(*on_host((np.array([-1]), unknowns, np.array([False]))))
+        answer = no_answer(tube.unknown_count(len(task.R)))
         self._compile_rare_kernels(now)
         while True:
             batch, gate = [self.steering, now, answer], BlockGate.on(host.place)
@@ -97,3 +96,8 @@ class LiveLoop:
                 self.host.programs(self.steering, now, np.zeros(1, dtype=int))
             Teacher(*self.host).compile(self.memory)
             self._compiled = True
+
+
+def no_answer(unknowns: int) -> Answer:
+    """The host has solved nothing yet, so the device begins with the first attempt."""
+    return Answer(*on_host((np.array([-1]), np.zeros((1, unknowns)), np.array([False]))))

@@ -183,10 +183,9 @@ class Controller:
         if not before.full:
             return Observation("filling" if frame.lags > 1 else "bad_measurement", self._samples)
         z, u = before.state - point.state(frame.lags), before.input - point.u
-        # A reading that broke the bound is part of the next samples too.
-        trusted = not self._contradicted_within(frame.lags)
         sample, outcome = frame.sample(z, u, before.disturbances), (y - point.y) / frame.scale
-        lesson = loop.learn(sample, outcome, trusted=trusted)
+        # While the bound is in doubt, a sample that seems to keep to it could cut the plant out.
+        lesson = loop.learn(sample, outcome, trusted=not self._in_doubt)
         if lesson.impossible[0]:
             self._contradicted()
             return Observation("contradiction", self._samples)
@@ -215,14 +214,13 @@ class Controller:
         return not self._setup.frame.disturbances or bool(self._setup.options.disturbance_box)
 
     def _grounds(self, history: History) -> Grounds:
-        frame, options = self._setup[:2]
         return Grounds(
             has_tube=self._loop.host.settings.tube.ending is not Ending.ANYWHERE,
-            radius_was_given=not frame.radius_is_estimate,
+            radius_was_given=not self._setup.frame.radius_is_estimate,
             disturbances_are_bounded=self._bounded,
             terminal_set_is_sound=self._standing.terminal_set_is_sound,
             measured=history.full,
-            uncontradicted=not self._contradicted_within(max(options.horizon, frame.lags)),
+            uncontradicted=not self._in_doubt,
             covered=self._loop.covered,
         )
 
@@ -230,9 +228,11 @@ class Controller:
         self._standing.since_contradiction = 0
         self._loop.uncover()
 
-    def _contradicted_within(self, steps: int) -> bool:
-        since = self._standing.since_contradiction
-        return since is not None and since <= steps
+    @property
+    def _in_doubt(self) -> bool:
+        """The last contradiction lies within a horizon, or within the lags."""
+        (frame, options, *_), since = self._setup, self._standing.since_contradiction
+        return since is not None and since <= max(options.horizon, frame.lags)
 
     def _within_bounds(self, d: Floats) -> bool:
         """For the disturbances of one step or of several."""
