@@ -27,7 +27,8 @@ def on_cart(steps=20, errors=None, x=(0.0, 0.0), explorer=None, **options):
 def test_given_the_same_noise_the_explorer_picks_the_inputs_of_the_batch(method):
     data = jaxal.explore(*BOEING, noise_radius=0.2, steps=16, trials=4, seed=7, method=method)
     H, X_next, plant = data.H[3], data.X_next[3], np.hstack(BOEING)
-    explorer, x = jaxal.Explorer(4, 2, noise_radius=0.2, seed=7, trial=3, method=method), H[0, :4]
+    explorer = jaxal.Explorer(4, 2, noise_radius=0.2, seed=7, trial=3, method=method, steps=16)
+    x = H[0, :4]
     for sample, noise in zip(H, X_next - H @ plant.T, strict=True):
         u = explorer.step(x)
         np.testing.assert_allclose(u, sample[4:], atol=1e-6)

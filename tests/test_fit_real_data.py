@@ -48,7 +48,9 @@ def test_the_set_holds_the_lagged_model_and_its_gain_holds_the_set(seed):
 
 def test_a_delay_gives_a_warning_and_auto_finds_its_lags():
     x, u = delayed()
-    (warning,) = jaxal.fit(x, u, noise_radius="auto").warnings
+    short = jaxal.fit(x, u, noise_radius="auto", disturbances=[])
+    (warning,) = short.warnings
+    assert "longer period" not in " ".join(short.advice)
     assert "not noise" in warning
     assert "lags=4" in warning
     for radius in ("auto", 0.01):
@@ -63,7 +65,7 @@ def test_a_delay_gives_a_warning_and_auto_finds_its_lags():
     assert model.to_control().dcgain() == pytest.approx(2.5, rel=0.02)
 
     x[100] += 3
-    with pytest.raises(jaxal.InputError, match=r"data row 101 of x.*lags=4"):
+    with pytest.raises(jaxal.InputError, match=r"data row 101 of x \(index 100\).*lags=4"):
         jaxal.fit(x, u, noise_radius=0.01, lags="auto")
     model = jaxal.fit(x, u, noise_radius="auto", lags="auto", outliers=3)
     assert (model.lags, model.outliers) == (4, (("x", 101),))
@@ -141,6 +143,8 @@ def test_runs_make_one_model_as_lists_as_files_or_under_a_repeated_header(tmp_pa
             np.testing.assert_array_equal(model.E, listed.E)
         assert every > 1 or (holds(model, PLANT) and model.warnings == ())
 
+    with pytest.raises(jaxal.InputError, match=r"a\.csv is given twice"):
+        fit_files([*paths[:3], str(paths[0])], noise_radius=CART_RADIUS)
     runs[1][0][7] += 0.1
     paths[1].write_text(as_text(*runs[1]))
     with pytest.raises(jaxal.InputError, match=r"line 9 of \S*b\.csv"):
@@ -175,14 +179,11 @@ def test_an_angle_that_wraps_is_named_by_its_line(tmp_path):
     assert (refused.returncode, refused.stdout) == (2, "")
     assert "--offset" in refused.stderr
     assert "--outliers 1" in refused.stderr
-    printed = json.loads(
-        command("fit", path, *options, "--outliers=2", "--lags=auto", "--json").stdout
-    )
-    assert (printed["samples"], printed["lags"], printed["outliers"]) == (
-        594,
-        1,
-        [[str(path), 154]] * 2,
-    )
+    (copy := tmp_path / "copy.csv").write_text(path.read_text())
+    done = command("fit", copy, *options, "--outliers=2", "--lags=auto", "--json")
+    printed = json.loads(done.stdout)
+    assert (printed["samples"], printed["lags"]) == (594, 1)
+    assert printed["outliers"] == [[str(copy), 154], [str(path), 154]]
 
 
 @pytest.mark.parametrize(
@@ -217,15 +218,15 @@ def test_masked_cells_are_missing_and_a_relay_is_a_number():
 
 def test_many_outliers_do_not_hide_a_radius_that_is_too_small():
     x, u = cart_run(100)
-    with pytest.raises(jaxal.InputError, match="No few rows are at fault"):
+    with pytest.raises(jaxal.InputError, match="spread over many rows"):
         jaxal.fit(x, u, noise_radius=CART_RADIUS / 10, outliers=500)
-    model = jaxal.fit(x, u, noise_radius=CART_RADIUS / 1.6, outliers=500)
+    model = jaxal.fit(x, u, noise_radius=CART_RADIUS / 1.45, outliers=500)
     assert "radius is too small" in model.warnings[1]
 
 
 def test_wild_inputs_are_found_and_a_small_radius_is_not_put_down_to_rows():
     x, u = cart_run(200)
-    with pytest.raises(jaxal.InputError, match="No few rows are at fault"):
+    with pytest.raises(jaxal.InputError, match="spread over many rows"):
         jaxal.fit(x, u, noise_radius=CART_RADIUS / 3, outliers=5)
     u[10:100:20] = -999
     assert holds(jaxal.fit(x, u, noise_radius=CART_RADIUS, outliers=5), PLANT)
@@ -280,6 +281,9 @@ X, U = cart_run(50)
         ([X, X], [U, U[:9]], {}, r"u\[1\] has 9"),
         (X, U, {"disturbances": U[:9]}, "disturbances has 9"),
         (X, U, {"disturbances": 0 * U}, "d1 never moves"),
+        (X, [U[:20], U[20:]], {}, "x as runs too"),
+        ([X, X[:1]], [U, U[:0]], {}, r"x\[1\] has too few rows"),
+        (X, U, {"disturbances": ["outdoors"]}, "fit_log"),
         (X, U, {"lags": 0}, "lags is 0"),
         (X, U, {"lags": "two"}, "lags is 'two'"),
         (X, U, {"lags": 15}, "44 states"),

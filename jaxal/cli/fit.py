@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -66,7 +66,7 @@ def fit(
     radius = "auto" if auto else _numbers("--noise-radius", noise_radius, ",", "0.5,0.02 or auto")
     if lags != "auto" and not (lags.isdecimal() and len(lags) < 9):
         raise InputError(f"cannot read --lags {lags}; write it like 2 or auto")
-    choice: dict[str, Any] = {} if input_radius is None else {"input_radius": input_radius}
+    choice: dict[str, object] = {} if input_radius is None else {"input_radius": input_radius}
     if input_box is not None:
         pairs = input_box.split(",")
         choice["input_box"] = [_numbers("--input-box", p, ":", "0:100,0:100") for p in pairs]
@@ -93,7 +93,7 @@ def fit(
         time=time,
         decimal=decimal,
     )
-    next_input = model.next_input(**choice) if choice else None
+    next_input = model.next_input(None, input_projection=None, **choice) if choice else None
     for warning in model.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     if plot is not None:

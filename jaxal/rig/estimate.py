@@ -59,11 +59,14 @@ def estimate(
     log_volume = len(E) / 2 * np.linalg.slogdet(learned_G)[1]
     log_volume -= frame.outputs * np.log(np.diag(root)).sum()
 
-    advice = []
+    (doubts, errors_are_noise), advice = fit_warnings(sifted, locate), []
     if feasible is False:
-        unclear = np.all((np.abs(centre) <= errors)[: frame.outputs], axis=0)
         advice = ["No single gain stabilises every plant that the data allow."]
-        advice += no_gain_advice(record, E, unclear, options.ellipsoid)
+        if errors_are_noise:
+            unclear = np.all((np.abs(centre) <= errors)[: frame.outputs], axis=0)
+            advice += no_gain_advice(record, E, unclear, options.ellipsoid)
+        else:
+            advice.append("The errors are not noise, which widens the set: see the warning's cure.")
     elif K is None:
         advice = [f"No gain passed the check; {Status.UNDECIDED.advice()}."]
     places = map(locate, sorted(sifted.outliers))
@@ -87,7 +90,7 @@ def estimate(
         K=None if K is None else K / frame.state_scale,
         P=None if P is None else P / np.outer(frame.state_scale, frame.state_scale),
         advice=tuple(advice),
-        warnings=(*warnings, *fit_warnings(sifted, locate)),
+        warnings=(*warnings, *doubts),
         state_names=frame.state_names,
         input_names=frame.input_names,
         period=frame.period,

@@ -22,9 +22,7 @@ class Evidence:
     seen: Record
     outliers: tuple[int, ...]
     witness: Floats  # a model that explains every kept step, or NaN; it saves looking for one
-    excess: float = (
-        1.0  # above 1 if no few readings are at fault: the radius needed, over the bound
-    )
+    excess: float = 1.0  # the radius needed over the bound, if that is not a few readings' fault
 
     @classmethod
     def empty(cls, frame: Frame) -> Self:

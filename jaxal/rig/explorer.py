@@ -140,9 +140,10 @@ class Explorer:
             warnings.warn("the state holds NaN or infinity; the input rests", RuntimeWarning, 2)
         elif self._caution is None or not self._evidence.misleads(self._row):
             counters = np.array([self._steps, self._options.seed, self._options.trial], np.int64)
-            u, self._memory = run_one(
+            wish, self._memory = run_one(
                 _propose, self._strategy, self._memory, history.known, *counters
             )
+            u = np.asarray(wish)
             if self._caution is not None:
                 u = self._caution.restrain(u, self._evidence.for_steering, history)
         self._history = self._history.applying(u)

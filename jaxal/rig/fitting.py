@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Literal
@@ -108,6 +109,9 @@ def fit_log(
     paths = [path] if isinstance(path, str | os.PathLike) else list(path)
     if not paths or not all(isinstance(item, str | os.PathLike) for item in paths):
         raise InputError("path must be a file's name, or a list of them; for arrays use `fit`")
+    for twice, count in Counter(map(os.path.realpath, paths)).most_common(1):
+        if count > 1:
+            raise InputError(f"{twice} is given twice; give each log once")
     x, u, d = (
         [str(name) for name in ([group] if isinstance(group, str | int) else group)]
         for group in (states, inputs, () if disturbances is None else disturbances)

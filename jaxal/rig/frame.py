@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxal.engine.settings import on_host
 from jaxal.errors import InputError
 from jaxal.maths.sets.ellipsoid import PlantSet
 from jaxal.maths.sets.regressors import Regressors
@@ -117,7 +118,7 @@ class Frame:
         centre, root, G = map(np.asarray, plants)
         first = self.leading
         whole = np.vstack([centre[:, first:], self.shift])
-        return PlantSet(whole, root[first:, first:], np.pad(G, (0, len(self.shift))))  # type: ignore[arg-type]
+        return PlantSet(*on_host((whole, root[first:, first:], np.pad(G, (0, len(self.shift))))))
 
     def shown(self, radius: float) -> float | Floats:
         """A radius in these units as the user would give it: one number, or one per output."""

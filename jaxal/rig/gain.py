@@ -33,9 +33,8 @@ def scaled_weights(weights: Weights, frame: Frame) -> tuple[Floats, Floats]:
         )
     size = frame.states if len(weights.Q) == frame.states else frame.outputs
     Q = np.pad(semidefinite("Q", weights.Q, size), (0, frame.states - size))
-    return Q * np.outer(frame.state_scale, frame.state_scale), definite(
-        "R", weights.R, frame.inputs
-    )
+    R = definite("R", weights.R, frame.inputs)
+    return Q * np.outer(frame.state_scale, frame.state_scale), R
 
 
 def find_gain(plants: PlantSet, weights: Floats) -> Verdict:

@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,9 @@ from jaxal.rig.history import History
 from jaxal.rig.record import Record, run_one, single_place
 from jaxal.spec.schema import InputChoice
 from jaxal.spec.values import Floats, array, validate, vector
+
+if TYPE_CHECKING:
+    from control import StateSpace
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,7 +96,7 @@ class Model:
         x: ArrayLike | None = None,
         *,
         input_projection: Projection | None = None,
-        **input_choice: Any,
+        **input_choice: object,
     ) -> Floats:
         """The input that would teach the most at state `x`, by default the last one measured.
 
@@ -116,7 +119,7 @@ class Model:
         maximiser = Maximiser(exact, choice.restarts, choice.iterations)
         return np.asarray(run_one(_most_informative, self._basis.plants, known, inputs, maximiser))
 
-    def to_control(self) -> Any:
+    def to_control(self) -> "StateSpace":
         """The centre as a python-control system in deviations. Disturbances follow the inputs."""
         try:
             import control

@@ -8,18 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxal.errors import InputError
-from jaxal.logs.columns import listed
 from jaxal.logs.options import option
 from jaxal.rig.frame import Frame
 from jaxal.rig.outliers import blame, plausible_count, standing_out
-from jaxal.rig.record import RADIUS_TOLERANCE, Place, Record
+from jaxal.rig.record import RADIUS_TOLERANCE, Place, Record, in_words
 from jaxal.rig.residuals import structure_warnings
 from jaxal_solvers.least_radius import LeastRadius, least_radius
 
 Locate = Callable[[int], Place]
 
 _AUTO_MARGIN = 1.1
-_ROWS_NAMED = 10
 
 
 class Sifted(NamedTuple):
@@ -75,7 +73,7 @@ def refusal(sifted: Sifted, locate: Locate, allowed: int) -> str:
         f"than that, or auto{'' if frame.offset else ', or try ' + option('offset', True)}."
     )
     found = blame(record, max(plausible_count(record), allowed), float(frame.radius))
-    enough = found.radius <= frame.radius * (1 + RADIUS_TOLERANCE)
+    enough = bool(found.radius <= frame.radius * (1 + RADIUS_TOLERANCE))
     enough = enough and len(record.without(found.readings).H) > frame.size
     few = found if enough else standing_out(record, sifted.smallest.radius)
     found = few or blame(record, 3, 0.0)
@@ -86,15 +84,15 @@ def refusal(sifted: Sifted, locate: Locate, allowed: int) -> str:
     elif few:
         text += f" Most at fault: {rows}. The rest need {rest}."
     elif found.readings:
-        text += f" No few rows are at fault: without the worst, {rows}, the rest need {rest}."
+        text += f" The misfit is spread over many rows: without {rows}, the rest still need {rest}."
     causes = structure_warnings(record.without(found.readings))
     if not (few or causes):
         causes = ["If the radius is a sensor's error, multiply it by 1 + the norm of A."]
     return " ".join([text, *causes])
 
 
-def fit_warnings(sifted: Sifted, locate: Locate) -> list[str]:
-    """What a model that fits still has to say about its data."""
+def fit_warnings(sifted: Sifted, locate: Locate) -> tuple[list[str], bool]:
+    """What a model that fits still has to say about its data, and whether its errors are noise."""
     record, frame, warnings = sifted.record, sifted.record.frame, []
     if sifted.outliers:
         warnings.append(
@@ -122,18 +120,12 @@ def fit_warnings(sifted: Sifted, locate: Locate) -> list[str]:
             f"{radius_in_words(frame, found.radius)}. If such a row is wrong, so is the model: "
             f"correct it, or give {option('outliers', len(found.readings) + len(sifted.outliers))}."
         )
-    return warnings + structure_warnings(record)
+    structure = structure_warnings(record)
+    return warnings + structure, not structure
 
 
 def rows_in_words(readings: Sequence[int], locate: Locate) -> str:
-    numbers: dict[tuple[str, str], list[int]] = {}
-    for source, word, number in map(locate, sorted(readings)):
-        numbers.setdefault((source, word), []).append(number)
-    parts = [
-        f"{word}{'s' * (len(found) > 1)} {listed(found, _ROWS_NAMED)} of {source}"
-        for (source, word), found in numbers.items()
-    ]
-    return listed(parts, _ROWS_NAMED)
+    return in_words(map(locate, sorted(readings)))
 
 
 def radius_in_words(frame: Frame, radius: float) -> str:

@@ -13,11 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from jaxal.rig.record import RADIUS_TOLERANCE, Record
+from jaxal.rig.record import RADIUS_TOLERANCE, Indices, Record
 from jaxal.spec.values import Floats, Whole
 from jaxal_solvers.least_radius import least_radius, least_squares
 
-Indices = NDArray[np.intp]
 # From a record: a measure for each step, and one for each group of steps, given by their indices.
 Scoring = Callable[[Record], tuple[Floats, Callable[[Indices], Floats]]]
 

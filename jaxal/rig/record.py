@@ -1,8 +1,8 @@
 """Measured steps, and running the batch's kernels on a single plant."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -10,11 +10,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxal.engine.kernels import Placement, take
 from jaxal.errors import InputError
+from jaxal.logs.columns import listed
 from jaxal.rig.frame import Frame
 from jaxal.spec.values import Floats, array
 
+Indices = NDArray[np.intp]
+Tree = TypeVar("Tree")
+
+ARRAY_ROW = "data row"  # the word for a row of an array that was given from Python
 # The smallest radius comes from a solver; data within this share of the bound do not break it.
 RADIUS_TOLERANCE = 1e-6
+_ROWS_NAMED = 10
 
 
 class Place(NamedTuple):
@@ -25,6 +31,18 @@ class Place(NamedTuple):
     number: int
 
 
+def in_words(places: Iterable[Place]) -> str:
+    numbers: dict[tuple[str, str], list[int]] = {}
+    for source, word, number in places:
+        numbers.setdefault((source, word), []).append(number)
+    parts = []
+    for (source, word), found in numbers.items():
+        parts.append(f"{word}{'s' * (len(found) > 1)} {listed(found, _ROWS_NAMED)} of {source}")
+        if word == ARRAY_ROW:
+            parts[-1] += f" (index {listed([number - 1 for number in found], _ROWS_NAMED)})"
+    return listed(parts, _ROWS_NAMED)
+
+
 @dataclasses.dataclass(frozen=True)
 class Record:
     """A row per step, in the frame's units."""
@@ -33,7 +51,7 @@ class Record:
     H: Floats
     X_next: Floats
     weights: Floats
-    rows: NDArray[np.intp]  # the reading at which each step starts, in rising order
+    rows: Indices  # the reading at which each step starts, in rising order
 
     def touching(self, readings: Sequence[int]) -> NDArray[np.bool_]:
         """Which steps end at one of these readings, or hold one among their lags."""
@@ -63,13 +81,14 @@ def measured_disturbance(frame: Frame, value: ArrayLike | None) -> Floats:
     return np.empty(0) if value is None else measurement("disturbance", value, frame.disturbances)
 
 
-def run_one(function: Any, *arguments: Any, **static: Any) -> Any:
+def run_one(function: Callable[..., Tree], *arguments: object, **static: Hashable) -> Tree:
     """Run one of the batch's kernels on a single plant."""
-    return take(single_place().map(function, batch_of_one(arguments), **static), 0)
+    return take(single_place().map(function, batch_of_one(arguments), (), **static), 0)
 
 
-def batch_of_one(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[None], tree)
+def batch_of_one(tree: Tree) -> Tree:
+    batch: Tree = jax.tree.map(lambda leaf: np.asarray(leaf)[None], tree)
+    return batch
 
 
 def single_place() -> Placement:

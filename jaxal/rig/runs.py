@@ -1,17 +1,25 @@
 """Turns the arrays given to `fit` into runs."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from jaxal.errors import InputError
 from jaxal.logs.log import Log
+from jaxal.rig.record import ARRAY_ROW
 from jaxal.spec.schema import MAX_STATES
 from jaxal.spec.values import Floats, array
 
 
 def runs_from_arrays(x: object, u: object, d: object, period: float | None) -> list[Log]:
     """Each argument is one run, or all are lists of runs. `d` may be None."""
+    x, u, d = (list(given) if isinstance(given, Iterator) else given for given in (x, u, d))
+    if isinstance(d, list | tuple) and not d:
+        d = None
     xs = _listed_runs(x)
     if xs is None:
+        if isinstance(u, list | tuple) and len({len(run) for run in u if _is_sequence(run)}) > 1:
+            raise InputError("u holds runs, or rows, of different lengths; give x as runs too")
         _refuse_sideways("x", [_columns("x", x)])
         return [_run(x, u, d, "", period)]
     _refuse_sideways("x[0], like each run,", [_columns(f"x[{i}]", run) for i, run in enumerate(xs)])
@@ -59,6 +67,8 @@ def _refuse_sideways(key: str, runs: list[Floats]) -> None:
 def _run(x: object, u: object, d: object, which: str, period: float | None) -> Log:
     states = _columns(f"x{which}", x)
     count = len(states)
+    if count == 1 and not np.size(np.asarray(u, dtype=object)):
+        raise InputError(f"x{which} has too few rows: one, and a step needs two; leave it out")
     inputs = _per_step(f"u{which}", u, f"x{which}", count)
     if d is None:
         disturbances = np.empty((count, 0))
@@ -68,11 +78,13 @@ def _run(x: object, u: object, d: object, which: str, period: float | None) -> L
         tuple(f"{letter}{column + 1}" for column in range(values.shape[1]))
         for letter, values in zip("xud", (states, inputs, disturbances), strict=True)
     )
-    origin = f"x{which}", "data row", np.arange(1, count + 1)
+    origin = f"x{which}", ARRAY_ROW, np.arange(1, count + 1)
     return Log(states, inputs, disturbances, np.ones(count - 1, dtype=bool), names, *origin, period)
 
 
 def _columns(key: str, value: object) -> Floats:
+    if any(isinstance(item, str) for item in (value[:1] if isinstance(value, list) else [value])):
+        raise InputError(f"{key} is text; give its values, or use fit_log to choose by name")
     if getattr(value, "dtype", None) == np.bool_:  # a relay
         value = np.asanyarray(value).astype(float)
     values = array(key, value, 1, 2, finite=False)

@@ -11,7 +11,7 @@ from jaxal.logs.log import Log
 from jaxal.logs.options import option
 from jaxal.rig.frame import Frame
 from jaxal.rig.history import History
-from jaxal.rig.record import Place, Record
+from jaxal.rig.record import Place, Record, in_words
 from jaxal.spec.values import LARGEST, Floats
 
 _MOST_NUMBERS = 50_000_000
@@ -113,8 +113,8 @@ def _check_alike(logs: Sequence[Log]) -> None:
             log.names, (log.states, log.inputs, log.disturbances), strict=True
         ):
             for row, column in np.argwhere(np.abs(values) > LARGEST)[:1]:
-                where = f"{log.row_word} {log.row_numbers[row]} of {log.source}"
-                raise InputError(f"{names[column]} is too large in {where}; empty that cell")
+                where = in_words([Place(log.source, log.row_word, int(log.row_numbers[row]))])
+                raise InputError(f"{names[column]} is too large in {where}; make it NaN or empty")
 
 
 def _held(log: Log, every: int) -> Floats:
@@ -130,13 +130,13 @@ def _thinned(log: Log, every: int) -> Floats:
 
 
 def _latest(log: Log) -> Floats:
-    y, d = (
-        np.vstack([np.full(values.shape[1], np.nan), values[~np.isnan(values).any(axis=1)][-1:]])[
-            -1
-        ]
-        for values in (log.states, log.disturbances)
-    )
-    return np.concatenate([y, np.full(log.inputs.shape[1], np.nan), d])
+    no_input = np.full(log.inputs.shape[1], np.nan)
+    return np.concatenate([_last_complete(log.states), no_input, _last_complete(log.disturbances)])
+
+
+def _last_complete(rows: Floats) -> Floats:
+    complete = np.flatnonzero(~np.isnan(rows).any(axis=1))
+    return rows[complete[-1]] if len(complete) else np.full(rows.shape[1], np.nan)
 
 
 def _averaging_warnings(logs: Sequence[Log], every: int) -> list[str]:

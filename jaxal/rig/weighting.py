@@ -1,25 +1,22 @@
 """The set of plants for a record of any length, through the batch's fixed-size kernels."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxal.engine.kernels import take
 from jaxal.engine.reweighting import finish_fit
+from jaxal.engine.settings import on_host
 from jaxal.maths.sets import ellipsoid
 from jaxal.maths.sets.ellipsoid import Fitted, Samples
 from jaxal.maths.sets.least_volume import least_volume_weights
 from jaxal.maths.sets.set_fit import SetFit
 from jaxal.maths.sets.snapshot import Snapshot
 from jaxal.maths.status import Status
-from jaxal.rig.record import Record, batch_of_one, run_one, single_place
+from jaxal.rig.record import Indices, Record, batch_of_one, run_one, single_place
 from jaxal.spec.values import Floats
 from jaxal_solvers.least_radius import triangle
 from jaxal_solvers.pool import InProcess
-
-Indices = NDArray[np.intp]
 
 _WORKING_ROWS = 512
 _ROUNDS, _MOST_PASSES = 1000, 12
@@ -36,8 +33,11 @@ def fit_set(record: Record, radius: np.float64, set_fit: SetFit) -> tuple[Fitted
         fitted = _fit_weighted(record, record.weights, radius, tight=False)
         if len(rows) == len(record.H):
             weights = record.weights / record.weights.sum()
-    parts: Any = (record.H[rows], record.X_next[rows], weights)
-    return fitted, Samples(*parts)
+    return fitted, _samples(record.H[rows], record.X_next[rows], weights)
+
+
+def _samples(H: Floats, X_next: Floats, weights: Floats) -> Samples:
+    return Samples(*on_host((H, X_next, weights)))
 
 
 def _for_gain(
@@ -46,9 +46,9 @@ def _for_gain(
     """The solver sees every step, and picks those that matter itself."""
     count, weights = len(record.H), np.zeros(len(record.H))
     weights[rows] = np.asarray(fitted.weights)[: len(rows)]
-    parts: Any = (record.H, record.X_next, weights, int(Status.OK), len(rows))
-    shot = Snapshot(fitted._replace(weights=parts[2]), *parts[3:])
-    samples, shot = batch_of_one((Samples(*parts[:3]), shot))
+    samples = _samples(record.H, record.X_next, weights)
+    shot = Snapshot(fitted._replace(weights=samples.weights), *on_host((int(Status.OK), len(rows))))
+    samples, shot = batch_of_one((samples, shot))
     place, regressors = single_place(), record.frame.regressors
     shot = finish_fit(
         set_fit, samples, radius, count, shot, place, InProcess(), Counter(), regressors
@@ -60,15 +60,9 @@ def _for_gain(
 
 def _fit_weighted(record: Record, weights: Floats, radius: np.float64, *, tight: bool) -> Fitted:
     """The R of the weighted rows' QR has the same moments in few rows."""
-    few, size = (
-        triangle(record.H, record.X_next, weights=weights / weights.sum()),
-        record.frame.size,
-    )
-    width = len(few)
-    few *= np.sqrt(width)
-    parts: Any = (few[:, :size], few[:, size:], np.ones(width))
-    fitted: Fitted = run_one(ellipsoid.fit, Samples(*parts), radius, tight=tight)
-    return fitted
+    few = triangle(record.H, record.X_next, weights=weights / weights.sum())
+    H, X_next = np.split(np.sqrt(len(few)) * few, [record.frame.size], axis=1)
+    return run_one(ellipsoid.fit, _samples(H, X_next, np.ones(len(few))), radius, tight=tight)
 
 
 def fit_tight(record: Record, radius: np.float64) -> tuple[Fitted, Indices]:
@@ -86,14 +80,12 @@ def fit_tight(record: Record, radius: np.float64) -> tuple[Fitted, Indices]:
         rows = np.union1d(anchors, _largest(growth, room - len(anchors)))
     weights, best = np.ones(len(rows)), None
     for _ in range(_MOST_PASSES):
-        parts: list[Any] = [record.H[rows], record.X_next[rows], weights]
-        filled: list[Any] = [
-            np.pad(part, [(0, room - len(rows))] + [(0, 0)] * (part.ndim - 1)) for part in parts
-        ]
-        padded = Samples(*filled)
+        spare = 0, room - len(rows)
+        H, X_next = (np.pad(part[rows], (spare, (0, 0))) for part in (record.H, record.X_next))
+        padded = _samples(H, X_next, np.pad(weights, spare))
         improved = run_one(least_volume_weights, padded, radius, np.int64(_ROUNDS))
         fitted = run_one(ellipsoid.fit, padded._replace(weights=improved), radius, tight=True)
-        weights = fitted.weights[: len(rows)]
+        weights = np.asarray(fitted.weights)[: len(rows)]
         if best is None or fitted.log_volume < best[0].log_volume:
             best = fitted, rows
         if count <= room or not fitted.consistent:

@@ -45,8 +45,8 @@ class Cell:
     @property
     def policy(self) -> str | None:
         """The name of the user's own controller."""
-        name = self.study.control and self.study.control.policy
-        return None if name == ABSENT else name
+        control = self.study.control
+        return None if control is None or control.policy == ABSENT else control.policy
 
     @property
     def states(self) -> int:

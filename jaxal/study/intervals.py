@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxal.spec.values import Floats
 
@@ -32,7 +33,7 @@ def tango(wins: Floats, losses: Floats, pairs: Floats) -> tuple[Floats, Floats]:
     Unlike Wald's, it keeps its coverage, and some width, when few pairs or none disagree.
     """
 
-    def rejected(difference: Floats) -> Floats:
+    def rejected(difference: Floats) -> NDArray[np.bool_]:
         spread = difference * (1 - difference)
         slope = (2 * pairs - wins + losses) * difference - wins - losses
         # The likeliest chance of a loss, were this the true difference.
