@@ -4,9 +4,10 @@ import sys
 
 import jax
 import pytest
+import threadpoolctl
 
 import jaxal
-from jaxal.study import machine
+from jaxal.study import chunk, machine
 from support import run
 
 SPREAD = """
@@ -64,3 +65,24 @@ def test_an_idle_gpu_gets_a_warning(tmp_path, monkeypatch, capsys):
     assert "JAX runs on the CPU" in capsys.readouterr().err
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     assert machine.idle_gpu_warning() is None
+
+
+def test_blas_has_one_thread_during_a_run_and_the_callers_count_after_it(monkeypatch):
+    import scipy.linalg  # noqa: F401
+
+    def counts():
+        libraries = threadpoolctl.threadpool_info()
+        return {
+            each["num_threads"] for each in libraries if each.get("threading_layer") == "pthreads"
+        }
+
+    def noting(*arguments, real=chunk.simulate):
+        during.update(counts())
+        return real(*arguments)
+
+    during = set()
+    monkeypatch.setattr(chunk, "simulate", noting)
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")
+    with threadpoolctl.threadpool_limits(3, "blas"):
+        run(overrides={"trials": 300}, chunk=50)
+        assert (during, counts()) == ({1}, {3})

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 
+from jaxal.engine.blas import one_blas_thread
 from jaxal.study.chunk import Simulated, Tick
 from jaxal.study.devices import Devices
 from jaxal.study.job import Job
@@ -46,6 +47,7 @@ class LocalBackend:
             tick(rows)
 
         with contextlib.ExitStack() as stack:
+            stack.enter_context(one_blas_thread())
             executor = ThreadPoolExecutor(self._threads + 1, thread_name_prefix="jaxal-chunk")
             stack.callback(executor.shutdown, cancel_futures=True)
             pool = stack.enter_context(Pool(self.workers, patience(job.states)))

@@ -10,6 +10,7 @@ import threading
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
+from jaxal.engine.blas import one_blas_thread
 from jaxal.engine.cache import use_kernel_cache
 from jaxal.errors import RunError
 from jaxal_solvers.pool import Pool
@@ -45,10 +46,11 @@ def run(
     with _UNPACKING:
         devices = _devices(packed_job, client_version, part)
     finished = []
-    while trials:
-        simulated = devices.simulate(trials)
-        finished += devices.solve(simulated, _worker_pool(devices.job), lambda _: None)
-        trials = trials[len(simulated.trials) :]
+    with one_blas_thread():
+        while trials:
+            simulated = devices.simulate(trials)
+            finished += devices.solve(simulated, _worker_pool(devices.job), lambda _: None)
+            trials = trials[len(simulated.trials) :]
     return finished
 
 
