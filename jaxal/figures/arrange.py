@@ -11,13 +11,13 @@ from jaxal.study.rows import Row, describe, grouped, is_numeric, other_keys, val
 
 Item = TypeVar("Item")
 
-_MOST_CURVES, _MOST_VARIANTS = 12, 3
+_MOST_CURVES, _MOST_VARIANTS, _LONGEST_KEY = 12, 3, 22
 _AXIS_LABELS = {
     "noise_radius": "Noise radius",
     "steps": "Exploring steps",
     "control.steps": "Closed-loop steps",
     "explore.input_radius": "Exploring input radius",
-    "noise.assumed": "Assumed / true noise bound",
+    "noise.assumed": "Assumed / true bound",
     "control.horizon": "Horizon",
     "control.policy": "Policy",
     "control.objective": "Objective",
@@ -78,7 +78,9 @@ def has_scale(rows: Sequence[Row], key: str) -> bool:
 
 
 def axis_label(key: str) -> str:
-    return _AXIS_LABELS.get(key, key if "." in key else key.capitalize())
+    """A dotted key loses its table if that would not fit under a half-width panel."""
+    short = key if len(key) <= _LONGEST_KEY else key.rpartition(".")[2]
+    return _AXIS_LABELS.get(key, short if "." in key else key.capitalize())
 
 
 def exploring(request: Request) -> Request:

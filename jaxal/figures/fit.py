@@ -12,8 +12,8 @@ from jaxal.figures.lettering import literal
 from jaxal.figures.sheet import Sheet
 from jaxal.figures.style import INK, SMALL, whole_steps
 from jaxal.files.atomic import write_atomically
+from jaxal.spec.values import Floats
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 _KINDS = ("png", "pdf", "svg")

@@ -86,7 +86,8 @@ def signal_chart(request: Request, examples: Sequence[Row], kind: str) -> Chart:
     if any(np.isfinite(example["limits"][_NORM]).any() for example in shown):
         panels.append(Panel("", f"Norm of {symbol}", partial(strip, [_NORM])))
     event, label = _EVENTS[kind]
-    if any(np.any(example.get(event)) for example in shown):
+    acted_on = kind == "input" or any(example["update"] != "none" for example in shown)
+    if acted_on and any(np.any(example.get(event)) for example in shown):
         panels.append(Panel("", label, partial(_draw_events, shown, event)))
     return Chart(panels[: request.room], _STEP, note, left_out, stacked=True)
 

@@ -53,7 +53,7 @@ _ADVICE = {
     ),
     Status.NO_FIRST_PLAN: (
         "no plan reaches the terminal set from the initial state",
-        "try a longer horizon",
+        "try a longer horizon (with the safe set, a longer way_back)",
         'use tube = "safe-set"',
         *_SMALLER_SET,
     ),

@@ -107,7 +107,8 @@ def check_control(control: Control, states: int, inputs: int) -> Control:
     ):
         raise InputError("control.initial breaks the state limit; move it inside")
     for index, segment in enumerate(control.reference):
-        vector(f"control.reference entry {index + 1}: x", segment.x, states, "state")
+        entry = f" entry {index + 1}: x" * (len(control.reference) > 1)
+        vector(f"control.reference{entry}", segment.x, states, "state")
         if segment.to is not None and segment.to < segment.start:
             raise InputError(f"control.reference entry {index + 1} ends before it starts; fix `to`")
     for (_, end), (second, _) in itertools.pairwise(_spans(control)):

@@ -48,6 +48,8 @@ def _misplaced_list(key: str, value: object) -> str | None:
     """What someone may have meant by a list where one value belongs."""
     if not isinstance(value, list):
         return None
+    if key == "noise.radius" and value and isinstance(value[0], list):
+        value = value[0]
     given = json.dumps(value, default=str, ensure_ascii=False)
     given = given if len(given) < 60 else "[…]"
     if key == "noise.radius":
@@ -60,4 +62,6 @@ def _misplaced_list(key: str, value: object) -> str | None:
     cure = f'{key} takes one value; to try each, write "{key}" = {given} under [sweep]'
     if key.endswith(("input_radius", "state_radius")):
         cure += f". For a range per entry, use {key.replace('radius', 'box')}"
+    if key == "control.reference":
+        cure += ". For one that changes, write [{from = 0, x = […]}, {from = 50, x = […]}]"
     return cure

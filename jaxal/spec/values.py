@@ -126,23 +126,29 @@ def validate(
 
     `explain` may know better what was meant by a key's bad value.
     """
+    given = plain(data)
     try:
-        return model.model_validate(plain(data))
+        return model.model_validate(given)
     except ValidationError as failure:
         # A misspelt key is the likely cause of any other complaint.
         error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
-        raise InputError(_describe(model, error, explain)) from None
+        misshapen = error["type"].endswith(("_type", "literal_error")) or "twice" in error["msg"]
+        explanation = explain(*_enclosing(given, error)) if misshapen else None
+        raise InputError(explanation or _describe(model, error)) from None
 
 
-def _describe(
-    model: type[BaseModel], error: ErrorDetails, explain: Callable[[str, object], str | None]
-) -> str:
+def _enclosing(data: object, error: ErrorDetails) -> tuple[str, object]:
+    """The key at fault with the whole of its value, if it was a list that did not belong."""
+    path = [part for part in error["loc"] if isinstance(part, str)]
+    for name in path:
+        data = data.get(name) if isinstance(data, dict) else None
+    return ".".join(path), data if isinstance(error["input"], list) else None
+
+
+def _describe(model: type[BaseModel], error: ErrorDetails) -> str:
     key = ".".join(part for part in error["loc"] if isinstance(part, str))
     if error["type"] == "extra_forbidden":
         return unknown_key(key, list(fields_of(model)))
-    misshapen = error["type"].endswith(("_type", "literal_error")) or "twice" in error["msg"]
-    if misshapen and (explanation := explain(key, error["input"])):
-        return explanation
     indices = [part + 1 for part in error["loc"] if isinstance(part, int)]
     if len(indices) == 2:
         key += " (row {}, column {})".format(*indices)
@@ -217,9 +223,9 @@ def square(key: str, rows: list[list[float]], size: int) -> Floats:
     if given.shape in ((1, 1), (size, 1)):
         given = np.eye(size) * given
     if given.shape != (size, size):
+        found = f"is {len(rows)} × {len(rows[0])}" if rows[0][1:] else f"has {len(rows)} numbers"
         raise InputError(
-            f"{key} is {len(rows)} × {len(rows[0])}; give a number, a diagonal of {size} "
-            f"or a {size} × {size} matrix"
+            f"{key} {found}; give a number, a diagonal of {size} or a {size} × {size} matrix"
         )
     return given
 

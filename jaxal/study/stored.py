@@ -1,12 +1,13 @@
 """A finished or partial run, read from its folder."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import pyarrow as pa
 
 from jaxal.errors import InputError
-from jaxal.spec.cells import cells_of, swept_columns
+from jaxal.spec.cells import cells_of, column_of, swept_columns
 from jaxal.spec.study_file import as_dict, load_study
 from jaxal.study.folder import read_manifest
 from jaxal.study.parts import scan_parts
@@ -40,16 +41,18 @@ class StoredRun:
         names = list(dict.fromkeys(shown(cell.study.plant.name) for cell in self.cells))
         return ", ".join(names[:4]) + f" and {len(names) - 4:,} more" * (len(names) > 4)
 
-    def trials(self, columns: list[str] | None = None, *, first: int | None = None) -> pa.Table:
+    def trials(self, columns: Sequence[str] | None = None, *, first: int | None = None) -> pa.Table:
         """A pyarrow table with a row per cell and trial, ordered by cell and then trial.
 
         The column `cell` indexes `summary`. `first` keeps only that many trials of each cell.
         """
+        if columns is not None:
+            columns = list(map(column_of, [columns] if isinstance(columns, str) else columns))
         tables, left = [], self.trials_done if first is None else first
         for part in self.parts:
             if left <= 0:
                 break
-            table = part.read(columns and list(dict.fromkeys([*columns, "cell", "trial"])))
+            table = part.read([*dict.fromkeys([*columns, "cell", "trial"])] if columns else None)
             tables.append(table.filter(table["trial"].to_numpy() < part.trials.start + left))
             left -= len(part.trials)
         if not tables:
