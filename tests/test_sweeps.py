@@ -114,7 +114,9 @@ def test_each_trial_draws_a_plant_that_is_the_same_in_every_cell():
     for each, scale in zip(noise, (1, [1, 0.1, 1, 5]), strict=True):
         assert np.linalg.norm(each / scale, axis=-1).max() == pytest.approx(0.2, rel=1e-3)
     assert all(table["holds_plant"].to_pylist())
-    assert run(study, overrides={"trials": 5}).trials()["A"].equals(table["A"][:5])
+    few = run(study, overrides={"trials": 5})
+    assert few.trials(["A", "noise.radius"]).equals(table.select(["A", "noise_radius"])[:5])
+    assert few.trials("status").column_names == ["status"]
 
 
 def test_a_noise_scale_is_a_change_of_units():

@@ -11,7 +11,7 @@ _EXAMPLES = 5
 _SEARCHES = (10_000, 300_000)
 
 
-class Failure(NamedTuple):
+class FailedTrials(NamedTuple):
     status: str
     total: int
     advice: str
@@ -20,7 +20,7 @@ class Failure(NamedTuple):
     first_trials: list[int]  # in that cell; empty if none is among the trials searched
 
 
-def failures_of(run: StoredRun) -> list[Failure]:
+def failures_of(run: StoredRun) -> list[FailedTrials]:
     summary, advice = run.rows, failure_advice(run)
     worst = {status: _cell_with_most(summary, status) for status, _, _ in advice}
     found: dict[str, list[int]] = {status: [] for status in worst}
@@ -35,7 +35,7 @@ def failures_of(run: StoredRun) -> list[Failure]:
             found[status] = matches[:_EXAMPLES]
     keys = run.swept or ["method"]
     return [
-        Failure(status, total, text, describe(summary[cell], keys), cell, found[status])
+        FailedTrials(status, total, text, describe(summary[cell], keys), cell, found[status])
         for (status, total, text), cell in zip(advice, worst.values(), strict=True)
     ]
 

@@ -12,9 +12,7 @@ from jaxal.figures.lettering import literal
 from jaxal.figures.sheet import Sheet
 from jaxal.figures.style import INK, SMALL, whole_steps
 from jaxal.files.atomic import write_atomically
-from jaxal.spec.values import Floats
-
-Indices = NDArray[np.intp]
+from jaxal.spec.values import Floats, Indices
 
 _KINDS = ("png", "pdf", "svg")
 _BINS = 500  # about one to a pixel

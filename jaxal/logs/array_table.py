@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jaxal.errors import InputError
 from jaxal.files.arrays import ArrayFile, read_arrays
 from jaxal.logs.columns import (
-    Request,
+    LogRequest,
     column_number,
     find_time_column,
     listed,
@@ -17,7 +17,7 @@ from jaxal.logs.columns import (
     refuse_repeats,
 )
 from jaxal.logs.options import option
-from jaxal.logs.table import LIMIT_BYTES, Table, TimeColumn, check_row_count
+from jaxal.logs.table import LIMIT_BYTES, LogTable, TimeColumn, check_row_count
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class _Choice:
     label: str | None = None
 
 
-def read_array_table(request: Request) -> Table:
+def read_array_table(request: LogRequest) -> LogTable:
     contents = read_arrays(request.path, LIMIT_BYTES)
     choices = [_choose(contents, wanted) for wanted in request.columns]
     first_input, first_time = len(request.groups[0]), sum(map(len, request.groups))
@@ -59,7 +59,7 @@ def read_array_table(request: Request) -> Table:
                 f"{request.path}: sample {row + 1} of {name} is infinite. "
                 "Correct it, or make it NaN to skip it."
             )
-    return Table(
+    return LogTable(
         values=values,
         names=tuple(tuple(name for name, _ in group) for group in groups),
         time=TimeColumn(*times[0]) if times else _guess_time(contents, choices, count),
@@ -107,7 +107,7 @@ def _matrix(contents: ArrayFile, name: str) -> NDArray[np.float64]:
     return array if array.ndim == 2 else array.reshape(-1, 1)
 
 
-def _row_count(request: Request, choices: list[_Choice], inputs: range) -> int:
+def _row_count(request: LogRequest, choices: list[_Choice], inputs: range) -> int:
     """The length of the time axis: the longest that every variable has."""
     for count in sorted(choices[0].matrix.shape, reverse=True):
         if count > 1 and all(
@@ -127,7 +127,7 @@ def _row_count(request: Request, choices: list[_Choice], inputs: range) -> int:
 
 
 def _columns(
-    request: Request, choice: _Choice, count: int
+    request: LogRequest, choice: _Choice, count: int
 ) -> dict[int, tuple[str, NDArray[np.float64]]]:
     """The name and values of each chosen column, by its index in the variable."""
     length = count if count in choice.matrix.shape else count - 1

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jaxal.errors import InputError
 from jaxal.logs.clock import ClockReader
 from jaxal.logs.columns import (
-    Request,
+    LogRequest,
     find_column,
     find_time_column,
     matching,
@@ -20,14 +20,14 @@ from jaxal.logs.layout import Layout
 from jaxal.logs.numbers import evident_mark, parse_numbers, reads_both_ways
 from jaxal.logs.options import option
 from jaxal.logs.spelling import is_number
-from jaxal.logs.table import Table, TimeColumn, check_row_count
+from jaxal.logs.table import LogTable, TimeColumn, check_row_count
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 class TableBuilder:
     def __init__(
-        self, request: Request, layout: Layout, row_word: str, *, commas_likely: bool = False
+        self, request: LogRequest, layout: Layout, row_word: str, *, commas_likely: bool = False
     ) -> None:
         """`commas_likely` makes 1.234 as ambiguous as 1,234, as it is between semicolons."""
         self._request = request
@@ -75,13 +75,13 @@ class TableBuilder:
     def warn_once(self, topic: str, message: str) -> None:
         self._warnings.setdefault(topic, message)
 
-    def table(self) -> Table:
+    def table(self) -> LogTable:
         time = None
         if self._time is not None:
             name = self._label(self._time)
             clock = self._clock
             time = clock.column(name) if clock else TimeColumn(name, np.concatenate(self._times))
-        return Table(
+        return LogTable(
             values=np.concatenate(self._blocks),
             names=self._request.grouped([self._label(index) for index in self._measured]),
             time=time,

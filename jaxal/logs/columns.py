@@ -22,7 +22,7 @@ _TIME_NAMES = (
 
 
 @dataclass(frozen=True)
-class Request:
+class LogRequest:
     """What to read. A column is a name, or a number from 1."""
 
     path: Path

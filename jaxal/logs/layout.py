@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from jaxal.errors import InputError
-from jaxal.logs.columns import Request, column_number, find_time_column, matching
+from jaxal.logs.columns import LogRequest, column_number, find_time_column, matching
 from jaxal.logs.spelling import COMMENT_MARK, is_date_or_time, is_text, is_value, starts_as_value
 
 SAMPLE_ROWS = 500
@@ -29,7 +29,7 @@ class Layout:
     warnings: tuple[str, ...]
 
 
-def find_layout(request: Request, rows: Sequence[list[str]], *, spaced: bool = False) -> Layout:
+def find_layout(request: LogRequest, rows: Sequence[list[str]], *, spaced: bool = False) -> Layout:
     """`spaced` says that spaces separate the cells, so a name may have been split."""
     value_counts = [0 if _is_comment(row) else sum(map(starts_as_value, row)) for row in rows]
     votes: Counter[int] = Counter()
@@ -89,7 +89,7 @@ def heading(rows: Sequence[list[str]], layout: Layout) -> tuple[list[int], set[s
 
 
 def _find_header(
-    request: Request, rows: Sequence[list[str]], numeric: list[int], length: int, spaced: bool
+    request: LogRequest, rows: Sequence[list[str]], numeric: list[int], length: int, spaced: bool
 ) -> tuple[int, list[str]]:
     """The likeliest row of names and its index, or -1 if there is none."""
     wanted = [column for column in request.columns if column_number(column) is None]

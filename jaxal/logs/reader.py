@@ -10,10 +10,10 @@ from jaxal.errors import InputError
 from jaxal.files.arrays import ARRAY_SUFFIXES
 from jaxal.files.text import read_head
 from jaxal.logs.array_table import read_array_table
-from jaxal.logs.columns import Request, listed, may_be_temperature
+from jaxal.logs.columns import LogRequest, listed, may_be_temperature
 from jaxal.logs.log import Log
 from jaxal.logs.options import option
-from jaxal.logs.table import LIMIT_BYTES, Table
+from jaxal.logs.table import LIMIT_BYTES, LogTable
 from jaxal.logs.timing import Timing, find_timing
 
 _DECIMAL_MARKS = {None: None, ".": ".", ",": ",", "point": ".", "comma": ","}
@@ -35,11 +35,11 @@ def read_runs(
     if not states or not inputs:
         raise InputError(f"Choose a column or more for {option('states')} and {option('inputs')}.")
     groups = tuple(states), tuple(inputs), tuple(disturbances)
-    request = Request(path, groups, time, _DECIMAL_MARKS[decimal])
+    request = LogRequest(path, groups, time, _DECIMAL_MARKS[decimal])
     return _to_runs(request, _read_table(request))
 
 
-def _read_table(request: Request) -> Table:
+def _read_table(request: LogRequest) -> LogTable:
     path = request.path
     head = read_head(path, LIMIT_BYTES, 4)
     if path.suffix.lower() in ARRAY_SUFFIXES:
@@ -58,7 +58,7 @@ def _read_table(request: Request) -> Table:
     return read_text_table(request)
 
 
-def _to_runs(request: Request, table: Table) -> list[Log]:
+def _to_runs(request: LogRequest, table: LogTable) -> list[Log]:
     missing = np.isnan(table.values)
     names = sum(table.names, ())
     for index in np.flatnonzero(missing.all(axis=0))[:1]:
@@ -93,7 +93,7 @@ def _to_runs(request: Request, table: Table) -> list[Log]:
 
 
 def _usable_timing(
-    request: Request, table: Table, empty_rows: NDArray[np.bool_], same_run: NDArray[np.bool_]
+    request: LogRequest, table: LogTable, empty_rows: NDArray[np.bool_], same_run: NDArray[np.bool_]
 ) -> tuple[Timing | None, list[str]]:
     if table.time is None:
         return None, []
@@ -137,7 +137,7 @@ def _ticks(name: str, timing: Timing | None) -> bool:
     return steady or bool(timing.reversals.mean() < 0.1)
 
 
-def _empty_cell_warnings(table: Table, missing: NDArray[np.bool_]) -> list[str]:
+def _empty_cell_warnings(table: LogTable, missing: NDArray[np.bool_]) -> list[str]:
     if not missing.any():
         return []
     names = sum(table.names, ())
@@ -146,7 +146,7 @@ def _empty_cell_warnings(table: Table, missing: NDArray[np.bool_]) -> list[str]:
     return [f"No value for {columns} at {rows}. Steps that need one are dropped."]
 
 
-def _rows_in_words(table: Table, flags: NDArray[np.bool_]) -> str:
+def _rows_in_words(table: LogTable, flags: NDArray[np.bool_]) -> str:
     numbers = table.row_numbers[flags]
     word = table.row_word + ("s" if len(numbers) > 1 else "")
     return f"{word} {listed(numbers[:_ROWS_NAMED].tolist(), _ROWS_NAMED, len(numbers))}"

@@ -14,19 +14,19 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 from jaxal.errors import InputError
 from jaxal.files.arrays import check_unpacked_size
 from jaxal.logs.builder import TableBuilder
-from jaxal.logs.columns import Request
+from jaxal.logs.columns import LogRequest
 from jaxal.logs.layout import SAMPLE_ROWS, find_layout, heading
 from jaxal.logs.spelling import COMMENT_MARK, PADDING
-from jaxal.logs.table import LIMIT_BYTES, Table
+from jaxal.logs.table import LIMIT_BYTES, LogTable
 
-Row = Sequence[object]
+SheetRow = Sequence[object]
 LIMIT_CELLS = 10_000_000
 _BLOCK_ROWS = 20_000
 _FILLED_CELL = re.compile(rb"""\sr=["']([A-Z]{1,9})(\d{1,9})["'][^>/]*>\s*<(?:\w+:)?(?:v|is|f)\b""")
 _COMMENT = re.compile(COMMENT_MARK)
 
 
-def read_sheet_table(request: Request) -> Table:
+def read_sheet_table(request: LogRequest) -> LogTable:
     """The first sheet that has the columns."""
     path = request.path
     try:
@@ -79,7 +79,7 @@ def _check_size(path: Path) -> None:
                 )
 
 
-def _rows(sheet: CalamineSheet) -> Iterator[Row]:
+def _rows(sheet: CalamineSheet) -> Iterator[SheetRow]:
     """Rows from cell A1, so that numbers in options and messages are those that Excel shows."""
     if sheet.end is not None:
         for row in sheet.iter_rows():
@@ -87,7 +87,10 @@ def _rows(sheet: CalamineSheet) -> Iterator[Row]:
 
 
 def _add_rows(
-    builder: TableBuilder, rows: Iterator[tuple[int, Row]], headings: list[Row], labels: set[str]
+    builder: TableBuilder,
+    rows: Iterator[tuple[int, SheetRow]],
+    headings: list[SheetRow],
+    labels: set[str],
 ) -> None:
     while block := list(islice(rows, _BLOCK_ROWS)):
         cells, stored = {}, {}

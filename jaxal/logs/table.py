@@ -22,7 +22,7 @@ class TimeColumn:
 
 
 @dataclass(frozen=True)
-class Table:
+class LogTable:
     # The states, then the inputs, then the disturbances.
     values: NDArray[np.float64]
     names: tuple[tuple[str, ...], ...]

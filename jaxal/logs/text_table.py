@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from jaxal.errors import InputError
 from jaxal.files.text import open_text
 from jaxal.logs.builder import TableBuilder
-from jaxal.logs.columns import Request
+from jaxal.logs.columns import LogRequest
 from jaxal.logs.grid import SPACES, Grid
 from jaxal.logs.layout import SAMPLE_ROWS, Layout, find_layout, heading
 from jaxal.logs.numbers import matches
 from jaxal.logs.spelling import COMMENT_MARK, is_number, is_value, starts_as_value
-from jaxal.logs.table import LIMIT_BYTES, Table
+from jaxal.logs.table import LIMIT_BYTES, LogTable
 
 BLOCK_CHARACTERS = 1 << 21
 _LONGEST_LINE = 1_000_000
@@ -28,7 +28,7 @@ _SEPARATOR_LINE = re.compile(r'"?sep=([!-~\t ])"?[,;\t]*$', re.IGNORECASE | re.M
 _COMMENT_LINE = re.compile(rf'\n *"?{COMMENT_MARK}(.*)')
 
 
-def read_text_table(request: Request) -> Table:
+def read_text_table(request: LogRequest) -> LogTable:
     with open_text(request.path, LIMIT_BYTES) as stream:
         blocks = _blocks(request.path, stream)
         head = next(blocks, "")

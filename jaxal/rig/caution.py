@@ -15,7 +15,7 @@ from jaxal.rig.frame import Frame
 from jaxal.rig.history import History
 from jaxal.rig.record import Record, run_one
 from jaxal.spec.values import Floats, Intervals, Listed, Number, PositiveOrInf, Table, intervals
-from jaxal_solvers.cautious_input import Outlook, cautious_shares
+from jaxal_solvers.cautious_input import RoughModel, cautious_shares
 from jaxal_solvers.least_radius import triangle
 
 # Shares of the input set: the first move; and the factors by which exploring, and steering away
@@ -79,26 +79,24 @@ class Caution:
 
         opposite = self.corners[np.argmin((self.corners / span) @ ((wish - middle) / span))]
         wishes, unit = drawn_in(np.array([wish, opposite]), reach), span * min(reach, 1)
-        outlook = self._outlook(record, history, span, min(reach, 1))
+        rough = self._rough_model(record, history, span, min(reach, 1))
         # From a start at a limit, only a move that shows can teach which way leads back, and the
         # full doubt would forbid taking it.
         moved = np.linalg.norm(record.X_next - history.output / frame.scale, axis=1).max(initial=0)
-        if outlook.room < _VISIBLE * outlook.noise:
+        if rough.room < _VISIBLE * rough.noise:
             if moved < _VISIBLE * frame.radius and len(record.H) < _PROBES:
                 return np.asarray(wishes[0])
             if moved < self._room(record, history) / 2:
-                outlook = outlook._replace(doubt=outlook.doubt / 8)
+                rough = rough._replace(doubt=rough.doubt / 8)
 
         corners = np.vstack([drawn_in(self.corners, _STEERING * reach), wishes, self.start])
         points, best, most = (corners - self.start) / unit, self.start, -1.0
         # Pressing against a limit teaches little, so a wish that is refused meets its opposite.
         for wanted in (wishes - self.start) / unit:
-            if (shares := cautious_shares(outlook, points, wanted)) is None:
+            if (shares := cautious_shares(rough, points, wanted)) is None:
                 continue
             granted = shares @ points
-            novelty = np.linalg.norm(
-                outlook.doubt[:, 0] + outlook.doubt[:, -frame.inputs :] @ granted
-            )
+            novelty = np.linalg.norm(rough.doubt[:, 0] + rough.doubt[:, -frame.inputs :] @ granted)
             if novelty > most:
                 best, most = (shares @ corners).clip(corners.min(0), corners.max(0)), float(novelty)
             if np.linalg.norm(granted - wanted) < _REFUSED:
@@ -115,7 +113,9 @@ class Caution:
         in_ball = np.linalg.norm(middle) + margin.max() <= self.radius
         return bool(in_ball and np.all((low <= middle - margin) & (middle + margin <= high)))
 
-    def _outlook(self, record: Record, history: History, span: Floats, reach: float) -> Outlook:
+    def _rough_model(
+        self, record: Record, history: History, span: Floats, reach: float
+    ) -> RoughModel:
         """A ridge fit about "nothing moves", with its errors, in deviations from the present."""
         frame, first = record.frame, record.frame.leading
         room, here = self._room(record, history), history.applying(self.start).sample
@@ -143,7 +143,7 @@ class Caution:
         faces, levels = np.vstack([unit, -unit]), np.append(high - y, y - low) - _BUFFER
         widest = frame.scale.max()
         level = (1 - _BUFFER) * self.radius / widest / room
-        return Outlook(
+        return RoughModel(
             A=A,
             B=B,
             drift=drift[:, 0],

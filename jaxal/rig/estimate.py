@@ -69,7 +69,7 @@ def estimate(
             advice.append("The errors are not noise, which widens the set: see the warning's cure.")
     elif K is None:
         advice = [f"No gain passed the check; {Status.UNDECIDED.advice()}."]
-    places = map(locate, sorted(sifted.outliers))
+    locations = map(locate, sorted(sifted.outliers))
     history = History(frame, history.rows)
     return Model(
         samples=len(record.H),
@@ -100,5 +100,5 @@ def estimate(
         disturbance_names=frame.disturbance_names,
         B_d=B_d if frame.disturbances else None,
         B_d_error=B_d_error if frame.disturbances else None,
-        outliers=tuple((place.source, place.number) for place in places),
+        outliers=tuple((location.source, location.number) for location in locations),
     )

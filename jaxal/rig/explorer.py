@@ -21,15 +21,22 @@ from jaxal.maths.noise import Stream, stream_key
 from jaxal.rig import saved
 from jaxal.rig.caution import Caution, LimitOptions
 from jaxal.rig.estimate import SetOptions, estimate
-from jaxal.rig.evidence import Evidence
 from jaxal.rig.excitation import is_bounded
 from jaxal.rig.frame import Columns, Frame, make_frame
 from jaxal.rig.history import History
 from jaxal.rig.learner import Observation, usable
+from jaxal.rig.logbook import Logbook
 from jaxal.rig.model import Model
 from jaxal.rig.noise_bound import is_auto, refusal, with_estimated_radius
 from jaxal.rig.outliers import Outliers
-from jaxal.rig.record import Place, Record, measured_disturbance, measurement, run_one, single_place
+from jaxal.rig.record import (
+    Location,
+    Record,
+    measured_disturbance,
+    measurement,
+    run_one,
+    single_place,
+)
 from jaxal.rig.residuals import Lags
 from jaxal.rig.weighting import fit_tight
 from jaxal.spec.schema import InputChoice, Seed
@@ -73,7 +80,7 @@ class Explorer:
             is a precaution: only `next_step_is_safe` is a guarantee.
     """
 
-    _evidence: Evidence
+    _logbook: Logbook
     _memory: Memory
     _history: History
     _steps: int
@@ -106,7 +113,7 @@ class Explorer:
             raise InputError("model must come from fit, fit_log or Explorer.model")
         self, record = cls.__new__(cls), model._basis.record
         self._begin(record.frame, options, input_projection)
-        self._evidence = Evidence(record, (), np.nan * self._evidence.witness)
+        self._logbook = Logbook(record, (), np.nan * self._logbook.witness)
         self._history, self._row = model._basis.history, int(record.rows[-1]) + 1
         self._start_afresh()
         return self
@@ -115,12 +122,12 @@ class Explorer:
     def next_step_is_safe(self) -> bool:
         """The input from the last `step` keeps the next output within the limits, for every plant
         that fits the data, if the noise bound holds. It says nothing of the steps after that."""
-        kept, history = self._evidence.kept, self._history
+        kept, history = self._logbook.kept, self._history
         if self._caution is None or kept.frame.radius_is_estimate:
             return False
         if not (history.full and usable(history.input) and is_bounded(kept)):
             return False
-        if self._evidence.doubts(self._row) or not self._evidence.credible:
+        if self._logbook.doubts(self._row) or not self._logbook.credible:
             return False
         fitted = fit_tight(kept, kept.frame.radius)[0]
         sound = bool(fitted.bounded and fitted.consistent)
@@ -138,20 +145,20 @@ class Explorer:
         u = np.asarray(self._strategy.inputs.rest if self._caution is None else self._caution.start)
         if not (history := self._history.guessed(u)).full:
             warnings.warn("the state holds NaN or infinity; the input rests", RuntimeWarning, 2)
-        elif self._caution is None or not self._evidence.misleads(self._row):
+        elif self._caution is None or not self._logbook.misleads(self._row):
             counters = np.array([self._steps, self._options.seed, self._options.trial], np.int64)
             wish, self._memory = run_one(
                 _propose, self._strategy, self._memory, history.known, *counters
             )
             u = np.asarray(wish)
             if self._caution is not None:
-                u = self._caution.restrain(u, self._evidence.for_steering, history)
+                u = self._caution.restrain(u, self._logbook.for_steering, history)
         self._history = self._history.applying(u)
         return np.array(u)
 
     def observe(self, x_next: ArrayLike, applied: ArrayLike | None = None) -> Observation:
         """Learn from the state that followed. Give `applied` if you changed the input."""
-        history, frame, before = self._history, self._history.frame, self._evidence
+        history, frame, before = self._history, self._history.frame, self._logbook
         if np.isnan(history.input).all():
             raise InputError("there is no step to observe; call step(x) first")
         if applied is not None:
@@ -164,20 +171,20 @@ class Explorer:
         if not history.full:
             return Observation("filling", len(before.kept.H))
 
-        self._evidence = before.with_step(history.sample, y_next / frame.scale, self._row - 1)
-        kept = self._evidence.kept
+        self._logbook = before.with_step(history.sample, y_next / frame.scale, self._row - 1)
+        kept = self._logbook.kept
         grown = np.array_equal(kept.rows, np.append(before.kept.rows, self._row - 1))
         if grown:
             weights = np.append(kept.weights[:-1], self._take_in(kept, -1))
-            self._evidence = self._evidence.reweighted(weights)
+            self._logbook = self._logbook.reweighted(weights)
             # In units that are far apart, a method may fail to see what is new in a sample.
             if np.count_nonzero(weights) < frame.size and is_bounded(kept):
                 self._start_afresh()
         elif not np.array_equal(kept.rows, before.kept.rows):
             self._start_afresh()
-        if not grown or self._evidence.excess > 1:
+        if not grown or self._logbook.excess > 1:
             return Observation("contradiction", len(kept.H))
-        informative = bool(self._evidence.seen.weights[-1] > 0)
+        informative = bool(self._logbook.seen.weights[-1] > 0)
         return Observation("ok", len(kept.H), triggered=informative, updated=informative)
 
     def model(
@@ -196,30 +203,30 @@ class Explorer:
         """
         given = {"ellipsoid": ellipsoid, "Q": Q, "R": R, "outliers": outliers}
         options, auto = validate(_ModelOptions, given), is_auto(noise_radius)
-        frame, evidence = self._history.frame, self._evidence
-        if not (self._steps or len(evidence.seen.H)):
+        frame, logbook = self._history.frame, self._logbook
+        if not (self._steps or len(logbook.seen.H)):
             raise InputError("too few rows: none yet; after each step, pass the result to observe")
         if noise_radius is None:  # an estimate that later steps have broken is made again
-            auto = frame.radius_is_estimate and (bool(evidence.outliers) or evidence.excess > 1)
+            auto = frame.radius_is_estimate and (bool(logbook.outliers) or logbook.excess > 1)
         else:
             radii = make_frame(frame.outputs, 1, 1.0 if auto else noise_radius, False).radii
             frame = dataclasses.replace(frame, radii=radii, radius_is_estimate=False)
-        sifted = evidence.sifted(frame, options.outliers, auto=auto)
+        sifted = logbook.sifted(frame, options.outliers, auto=auto)
         if auto:
             sifted = with_estimated_radius(sifted)
         if not sifted.fits:
-            raise InputError(refusal(sifted, _place, len(evidence.outliers)))
-        return estimate(sifted, options, self._history, _place, ())
+            raise InputError(refusal(sifted, _locate, len(logbook.outliers)))
+        return estimate(sifted, options, self._history, _locate, ())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything to a file. A projection is not stored; give it to `load` again."""
-        seen = self._evidence.seen
+        seen = self._logbook.seen
         arrays = {"H": seen.H, "X_next": seen.X_next, "weights": seen.weights, "rows": seen.rows}
-        arrays |= {"witness": self._evidence.witness, "history": self._history.rows}
+        arrays |= {"witness": self._logbook.witness, "history": self._history.rows}
         arrays |= {f"memory.{k}": v for k, v in method.named_arrays(self._memory).items()}
         header = {"options": self._options.model_dump(exclude_none=True), "steps": self._steps}
-        header |= {"row": self._row, "outliers": self._evidence.outliers}
-        header |= {"excess": self._evidence.excess}
+        header |= {"row": self._row, "outliers": self._logbook.outliers}
+        header |= {"excess": self._logbook.excess}
         saved.save(path, "explorer", seen.frame, header, arrays)
 
     @classmethod
@@ -238,7 +245,7 @@ class Explorer:
             seen = Record(frame, H, X_next, arrays["weights"].reshape(len(rows)), rows)
             witness = arrays["witness"].reshape(frame.outputs, frame.size)
             outliers = tuple(map(int, header["outliers"]))
-            self._evidence = Evidence(seen, outliers, witness, float(header["excess"]))
+            self._logbook = Logbook(seen, outliers, witness, float(header["excess"]))
             self._history = History(frame, arrays["history"].reshape(self._history.rows.shape))
             memory = {k.partition(".")[2]: v for k, v in arrays.items() if k.startswith("memory.")}
             self._memory = method.restore(self._memory, memory)
@@ -254,7 +261,7 @@ class Explorer:
         rule = find_method(chosen.method)
         self._strategy = build_strategy(self._options, inputs, rule, frame.regressors, chosen.steps)
         self._caution = Caution.build(chosen, frame, inputs)
-        self._evidence, self._history = Evidence.empty(frame), History.empty(frame)
+        self._logbook, self._history = Logbook.empty(frame), History.empty(frame)
         self._memory = self._fresh_memory()
         self._steps = self._row = 0
 
@@ -269,7 +276,7 @@ class Explorer:
 
     def _start_afresh(self) -> None:
         """Make the method's memory again from the kept steps."""
-        kept, strategy = self._evidence.kept, self._strategy
+        kept, strategy = self._logbook.kept, self._strategy
         self._memory = self._fresh_memory()
         if is_bounded(kept):
             weights = kept.weights if is_bounded(kept, as_weighted=True) else np.ones(len(kept.H))
@@ -278,7 +285,7 @@ class Explorer:
             )
         else:
             weights = np.array([self._take_in(kept, index) for index in range(len(kept.H))])
-        self._evidence = self._evidence.reweighted(weights)
+        self._logbook = self._logbook.reweighted(weights)
 
 
 def _migrate(frame: Frame, header: saved.Header, arrays: dict[str, Floats]) -> None:
@@ -292,8 +299,8 @@ def _migrate(frame: Frame, header: saved.Header, arrays: dict[str, Floats]) -> N
     header |= {"row": arrays["rows"].max(initial=-1) + 1, "outliers": [], "excess": 1.0}
 
 
-def _place(reading: int) -> Place:
-    return Place("the exploration", "reading", reading + 1)
+def _locate(reading: int) -> Location:
+    return Location("the exploration", "reading", reading + 1)
 
 
 def _propose(

@@ -156,10 +156,10 @@ def _fit(series: Series, noise_radius: ArrayLike | str, options: _Options) -> Mo
     if not sifted.fits:
         table = "; ".join(f"{n}: {radius_in_words(frame, radius)}" for n, radius in needs.items())
         tried = [f"That is with {option('lags', lags)}; the radius by lags is {table}."]
-        why = refusal(sifted, series.place, options.outliers)
+        why = refusal(sifted, series.locate, options.outliers)
         raise InputError(" ".join([why, *tried * bool(needs), *series.warnings]))
     history = series.history(sifted.record.frame)
-    model = estimate(sifted, options, history, series.place, series.warnings)
+    model = estimate(sifted, options, history, series.locate, series.warnings)
     return dataclasses.replace(model, radius_by_lags={n: frame.shown(r) for n, r in needs.items()})
 
 

@@ -11,11 +11,11 @@ from jaxal.errors import InputError
 from jaxal.logs.options import option
 from jaxal.rig.frame import Frame
 from jaxal.rig.outliers import blame, plausible_count, standing_out
-from jaxal.rig.record import RADIUS_TOLERANCE, Place, Record, in_words
+from jaxal.rig.record import RADIUS_TOLERANCE, Location, Record, in_words
 from jaxal.rig.residuals import structure_warnings
 from jaxal_solvers.least_radius import LeastRadius, least_radius
 
-Locate = Callable[[int], Place]
+Locate = Callable[[int], Location]
 
 _AUTO_MARGIN = 1.1
 

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from jaxal.rig.record import RADIUS_TOLERANCE, Indices, Record
-from jaxal.spec.values import Floats, Whole
+from jaxal.rig.record import RADIUS_TOLERANCE, Record
+from jaxal.spec.values import Floats, Indices, Whole
 from jaxal_solvers.least_radius import least_radius, least_squares
 
 # From a record: a measure for each step, and one for each group of steps, given by their indices.
-Scoring = Callable[[Record], tuple[Floats, Callable[[Indices], Floats]]]
+_Suspicion = Callable[[Record], tuple[Floats, Callable[[Indices], Floats]]]
 
 _MOST_OUTLIERS = 1_000
 Outliers = Annotated[Whole, Field(ge=0, le=_MOST_OUTLIERS)]
@@ -105,7 +105,7 @@ def _one_fewer(readings: tuple[int, ...], lags: int) -> Iterator[tuple[int, ...]
 
 def _suspects(record: Record, most: int) -> list[int]:
     """The worst first. Wild inputs that are alike hide from misfit, but not from leverage."""
-    orders = [_ranked(record, most, scoring) for scoring in (_misfit, _leverage)]
+    orders = [_ranked(record, most, suspicion) for suspicion in (_misfit, _leverage)]
     by_misfit, by_leverage = (_typical_error(record.without(order)) for order in orders)
     return orders[_WORTH_LEAVING * by_leverage < by_misfit]
 
@@ -115,11 +115,11 @@ def _typical_error(record: Record) -> float:
     return float(np.linalg.norm(residuals) / np.sqrt(len(residuals)))
 
 
-def _ranked(record: Record, most: int, scoring: Scoring) -> list[int]:
+def _ranked(record: Record, most: int, suspicion: _Suspicion) -> list[int]:
     """Each pass takes the readings that are nearly as bad as the worst, and fits again."""
     lags, order, rest = record.frame.lags, list[int](), record
     while (room := min(most - len(order), (len(rest.H) - record.frame.size) // (lags + 1))) > 0:
-        per_step, of_groups = scoring(rest)
+        per_step, of_groups = suspicion(rest)
         count = min((room + 20) * (lags + 1), len(per_step))
         worst = rest.rows[np.argpartition(-per_step, count - 1)[:count]]
         readings = np.unique(worst[:, None] + np.arange(1 - lags, 2))

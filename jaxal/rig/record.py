@@ -2,20 +2,17 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxal.engine.kernels import Placement, take
+from jaxal.engine.kernels import Placement, Tree, take
 from jaxal.errors import InputError
 from jaxal.logs.columns import listed
 from jaxal.rig.frame import Frame
-from jaxal.spec.values import Floats, array
-
-Indices = NDArray[np.intp]
-Tree = TypeVar("Tree")
+from jaxal.spec.values import Floats, Indices, array
 
 ARRAY_ROW = "data row"  # the word for a row of an array that was given from Python
 # The smallest radius comes from a solver; data within this share of the bound do not break it.
@@ -23,7 +20,7 @@ RADIUS_TOLERANCE = 1e-6
 _ROWS_NAMED = 10
 
 
-class Place(NamedTuple):
+class Location(NamedTuple):
     """Where the user finds a reading: "line" 12 of "monday.csv"."""
 
     source: str
@@ -31,9 +28,9 @@ class Place(NamedTuple):
     number: int
 
 
-def in_words(places: Iterable[Place]) -> str:
+def in_words(locations: Iterable[Location]) -> str:
     numbers: dict[tuple[str, str], list[int]] = {}
-    for source, word, number in places:
+    for source, word, number in locations:
         numbers.setdefault((source, word), []).append(number)
     parts = []
     for (source, word), found in numbers.items():

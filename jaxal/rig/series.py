@@ -11,7 +11,7 @@ from jaxal.logs.log import Log
 from jaxal.logs.options import option
 from jaxal.rig.frame import Frame
 from jaxal.rig.history import History
-from jaxal.rig.record import Place, Record, in_words
+from jaxal.rig.record import Location, Record, in_words
 from jaxal.spec.values import LARGEST, Floats
 
 _MOST_NUMBERS = 50_000_000
@@ -31,9 +31,9 @@ class Series:
     period: float | None
     warnings: tuple[str, ...]
 
-    def place(self, reading: int) -> Place:
+    def locate(self, reading: int) -> Location:
         source, word = self.sources[np.searchsorted(self.starts, reading, "right") - 1]
-        return Place(source, word, int(self.numbers[reading]))
+        return Location(source, word, int(self.numbers[reading]))
 
     def history(self, frame: Frame) -> History:
         """Where the last run ended."""
@@ -113,7 +113,7 @@ def _check_alike(logs: Sequence[Log]) -> None:
             log.names, (log.states, log.inputs, log.disturbances), strict=True
         ):
             for row, column in np.argwhere(np.abs(values) > LARGEST)[:1]:
-                where = in_words([Place(log.source, log.row_word, int(log.row_numbers[row]))])
+                where = in_words([Location(log.source, log.row_word, int(log.row_numbers[row]))])
                 raise InputError(f"{names[column]} is too large in {where}; make it NaN or empty")
 
 

@@ -13,8 +13,8 @@ from jaxal.maths.sets.least_volume import least_volume_weights
 from jaxal.maths.sets.set_fit import SetFit
 from jaxal.maths.sets.snapshot import Snapshot
 from jaxal.maths.status import Status
-from jaxal.rig.record import Indices, Record, batch_of_one, run_one, single_place
-from jaxal.spec.values import Floats
+from jaxal.rig.record import Record, batch_of_one, run_one, single_place
+from jaxal.spec.values import Floats, Indices
 from jaxal_solvers.least_radius import triangle
 from jaxal_solvers.pool import InProcess
 

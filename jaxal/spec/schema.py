@@ -76,7 +76,7 @@ class Noise(Table):
     assumed: Positive = 1.0
 
 
-class Polytope(Table):
+class Faces(Table):
     F: Matrix
     g: Listed[Number]
 
@@ -87,7 +87,7 @@ class InputChoice(Table):
     input_radius: Positive | None = None
     input_box: Matrix | None = None
     input_ellipsoid: Matrix | None = None
-    input_polytope: Polytope | None = None
+    input_polytope: Faces | None = None
     input_projection: str | None = None  # the fingerprint of a function given from Python
     maximiser: Literal["gradient", "exact"] = "gradient"
     restarts: Annotated[Count, Field(le=1_000)] | None = None
@@ -109,7 +109,7 @@ class Weights(Table):
     R: Matrix = Field(default=[[1.0]])
 
 
-class Gain(Weights):
+class GainKeys(Weights):
     lmi: Lmi = "cvxpy"
 
 
@@ -122,7 +122,7 @@ class Study(Table):
     noise: Noise = Field(default_factory=Noise)
     explore: Explore = Field(default_factory=Explore)
     learn: Learn = Field(default_factory=Learn)
-    gain: Gain = Field(default_factory=Gain)
+    gain: GainKeys = Field(default_factory=GainKeys)
     control: Control | None = None
     sweep: dict[str, list[Any]] = Field(default={})
     # The fingerprints of the user's own functions. They tell runs apart, and load nothing.

@@ -22,8 +22,9 @@ from pydantic_core import ErrorDetails
 from jaxal.errors import InputError
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
 Item = TypeVar("Item")
-Model = TypeVar("Model", bound=BaseModel)
+Validated = TypeVar("Validated", bound=BaseModel)
 
 # Squares and products of numbers in this range stay far from overflow.
 LARGEST, SMALLEST = 1e50, 1e-50
@@ -99,9 +100,9 @@ Count = Annotated[Whole, Field(ge=1)]
 Steps = Annotated[Count, Field(le=10_000)]
 Listed = Annotated[list[Item], BeforeValidator(_listed)]
 Sweep = Annotated[Listed[Item], AfterValidator(_distinct)]
-Rows = Annotated[list[list[Item]], BeforeValidator(_rows), AfterValidator(_rectangular)]
-Matrix = Rows[Number]
-Intervals = Rows[Annotated[float, AfterValidator(_not_nan)]]
+_Rectangle = Annotated[list[list[Item]], BeforeValidator(_rows), AfterValidator(_rectangular)]
+Matrix = _Rectangle[Number]
+Intervals = _Rectangle[Annotated[float, AfterValidator(_not_nan)]]
 
 
 def plain(value: object) -> Any:
@@ -118,10 +119,10 @@ def plain(value: object) -> Any:
 
 
 def validate(
-    model: type[Model],
+    model: type[Validated],
     data: Mapping[str, Any],
     explain: Callable[[str, object], str | None] = lambda key, value: None,
-) -> Model:
+) -> Validated:
     """Build `model`, or raise one InputError that names the key and the cure.
 
     `explain` may know better what was meant by a key's bad value.
@@ -242,7 +243,7 @@ def definite(key: str, rows: list[list[float]], size: int) -> Floats:
 
 
 def intervals(key: str, rows: list[list[float]], size: int, per: str) -> Floats:
-    """Rows [low, high] with low < high."""
+    """_Rectangle [low, high] with low < high."""
     given = np.array(rows, dtype=float)
     if given.shape != (size, 2):
         raise InputError(f"{key} must hold {size} rows [low, high], one per {per}")

@@ -10,7 +10,7 @@ from jaxal.study.rows import Row, grouped, other_keys, rounded
 from jaxal.study.stored import StoredRun
 from jaxal.study.summary import share_of
 
-Point = tuple[float, Estimate]
+SweptShare = tuple[float, Estimate]
 
 # Whether the share rises along a key. Asked only where the trials show no slope.
 _RISES = {("noise_radius", "feasible"): False, ("steps", "feasible"): True}
@@ -26,7 +26,7 @@ def thresholds(run: StoredRun, key: str, share: float, column: str) -> list[tupl
     return found
 
 
-def crossing(points: Sequence[Point], share: float, rises: bool | None = None) -> Row:
+def crossing(points: Sequence[SweptShare], share: float, rises: bool | None = None) -> Row:
     """The first x at which the line through `points` meets `share`.
 
     The interval spans every x at which the shares' own intervals admit `share`, so it holds

@@ -16,7 +16,7 @@ _COASTING = 20
 _PRICE, _PRICE_OF_COASTING, _PRICE_OF_EFFORT = 300.0, 3.0, 1e-4
 
 
-class Outlook(NamedTuple):
+class RoughModel(NamedTuple):
     """Outputs are in units of the room within the limits, and inputs in units of their reach."""
 
     A: Floats
@@ -37,28 +37,28 @@ class Outlook(NamedTuple):
         return float(np.min(self.levels, initial=level - np.linalg.norm(weights * self.present)))
 
 
-def cautious_shares(outlook: Outlook, corners: Floats, wish: Floats) -> Floats | None:
+def cautious_shares(rough: RoughModel, corners: Floats, wish: Floats) -> Floats | None:
     """The first input as shares of the corners, between which inputs lie; None on a failure."""
     import cvxpy as cp
 
-    outputs, steps = outlook.faces.shape[1], _HORIZON
+    outputs, steps = rough.faces.shape[1], _HORIZON
     shares = cp.Variable((steps, len(corners)), nonneg=True)
-    z, errors = cp.Variable((steps + 1, len(outlook.A))), cp.Variable(steps)
+    z, errors = cp.Variable((steps + 1, len(rough.A))), cp.Variable(steps)
     excess, u, y = cp.Variable(steps + 1, nonneg=True), shares @ corners, z[1:, :outputs]
     samples = cp.hstack([np.ones((steps, 1)), z[:-1], u])
     constraints = [
         cp.sum(shares, axis=1) == 1,
         z[0] == 0,
-        z[1:] == samples @ np.column_stack([outlook.drift, outlook.A, outlook.B]).T,
-        errors >= outlook.noise + cp.norm(samples @ outlook.doubt.T, 2, axis=1),
+        z[1:] == samples @ np.column_stack([rough.drift, rough.A, rough.B]).T,
+        errors >= rough.noise + cp.norm(samples @ rough.doubt.T, 2, axis=1),
     ]
     y = cp.vstack([y, y[-1:] + _COASTING * (y[-1:] - y[-2:-1])])
-    for face, level in zip(outlook.faces, outlook.levels, strict=True):
-        constraints += [y @ face + _spread(outlook, face[None]) @ errors <= level + excess]
-    if outlook.ball is not None:
-        weights, level = np.diag(outlook.ball[0]), outlook.ball[1]
-        sizes = cp.norm((y + np.tile(outlook.present, (steps + 1, 1))) @ weights, 2, axis=1)
-        constraints += [sizes + _spread(outlook, weights) @ errors <= level + excess]
+    for face, level in zip(rough.faces, rough.levels, strict=True):
+        constraints += [y @ face + _spread(rough, face[None]) @ errors <= level + excess]
+    if rough.ball is not None:
+        weights, level = np.diag(rough.ball[0]), rough.ball[1]
+        sizes = cp.norm((y + np.tile(rough.present, (steps + 1, 1))) @ weights, 2, axis=1)
+        constraints += [sizes + _spread(rough, weights) @ errors <= level + excess]
     cost = cp.sum_squares(u[0] - wish) + _PRICE_OF_EFFORT * cp.sum_squares(u)
     cost += np.append(np.full(steps, _PRICE), _PRICE_OF_COASTING) @ excess
     problem = cp.Problem(cp.Minimize(cost), constraints)
@@ -74,10 +74,10 @@ def cautious_shares(outlook: Outlook, corners: Floats, wish: Floats) -> Floats |
     return np.asarray(first / first.sum())
 
 
-def _spread(outlook: Outlook, measure: Floats) -> Floats:
+def _spread(rough: RoughModel, measure: Floats) -> Floats:
     """Row i: how far each step's error can move ‖measure y‖ after step i. Coasting adds none."""
     outputs, spread = measure.shape[1], np.zeros((_HORIZON + 1, _HORIZON))
-    for age in range(min(outlook.memory, _HORIZON)):
-        response = np.linalg.matrix_power(outlook.A, age)[:outputs, :outputs]
+    for age in range(min(rough.memory, _HORIZON)):
+        response = np.linalg.matrix_power(rough.A, age)[:outputs, :outputs]
         spread[:-1] += np.linalg.norm(measure @ response, 2) * np.eye(_HORIZON, k=-age)
     return spread

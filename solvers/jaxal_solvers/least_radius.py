@@ -86,7 +86,10 @@ def _minimax(basis: Floats, misfit: Floats) -> Floats | None:
     below_t = np.eye(outputs + 1)
     # The optimum keeps every residual under 1, which bounds it; a subset alone would not.
     bounds = sparse.kron([[1.0], [-1.0]], sparse.eye(unknowns))
-    cones = [np.tile(-below_t[:, :1], (rows, 1)), sparse.kron(basis, below_t[:, 1:], "csc")]
+    cones = [
+        np.tile(-below_t[:, :1], (rows, 1)),
+        sparse.kron(sparse.csc_array(basis), below_t[:, 1:], "csc"),
+    ]
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     solution = clarabel.DefaultSolver(

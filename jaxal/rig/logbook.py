@@ -16,7 +16,7 @@ _FAR_OFF = 20.0  # in noise radii
 
 
 @dataclasses.dataclass(frozen=True)
-class Evidence:
+class Logbook:
     """Nothing is thrown away: later steps may show that another reading was the wrong one."""
 
     seen: Record
