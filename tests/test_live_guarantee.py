@@ -79,7 +79,7 @@ def test_drift_at_the_operating_point_counts(tube):
     model = Linear(1.0, 0.1, 0.002, 0.12).model()
     with pytest.raises(jaxal.InputError, match="cannot start"):
         jaxal.Controller(
-            model, operating_point=(0, 0), input_radius=1, state_radius=50, R=10, tube=tube
+            model, operating_point=(0, 0), input_radius=1, state_radius=5, R=10, tube=tube
         )
 
 

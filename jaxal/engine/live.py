@@ -33,7 +33,7 @@ class LiveLoop:
         task, tube = host.settings[:2]
         steering = host.place.map(control.begin, [memory.plants, design], [task], tube=tube)
         loop = cls(host, memory, steering)
-        loop._look_out()
+        loop.look_out()
         return loop
 
     @property
@@ -74,10 +74,11 @@ class LiveLoop:
         lesson = teacher.learn(self.memory, bias, sample[None], outcome[None])
         self.steering = self.steering._replace(bias=on_host((lesson.bias,))[0])
         if lesson.updated[0]:
-            self._look_out()
+            self.look_out()
         return lesson
 
-    def _look_out(self) -> None:
+    def look_out(self) -> None:
+        """Rebuild what follows from the set and the design."""
         (task, tube), batch = self.host.settings[:2], [self.memory.plants, self.steering.design]
         outlook = self.host.place.call(control.look_out, batch, [task], tube=tube)
         self.steering = self.steering._replace(outlook=outlook)
@@ -87,7 +88,7 @@ class LiveLoop:
         step = on_host((np.array([self.steps]),))[0]
         if design.slide and control.redesign_is_due(design.slide.log_volume, volume, step, plants):
             Designer(*self.host).redesign(plants, np.asarray(volume), design)
-            self._look_out()
+            self.look_out()
 
     def _compile_rare_kernels(self, now: Situation) -> None:
         """At the first step, so that no later one waits for the compiler."""

@@ -7,7 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import TypeAdapter
 
+from jaxal.engine.kernels import put
 from jaxal.engine.live import LiveLoop
 from jaxal.engine.settings import on_host
 from jaxal.engine.terminal_sets import Designer
@@ -48,21 +50,26 @@ def load_controller(path: Path) -> tuple[Setup, LiveLoop, History, Standing]:
         first_format = header["format"] == 1
         if first_format:
             _migrate(frame, header, arrays)
-        point = OperatingPoint(*(arrays[f"point.{name}"] for name in OperatingPoint._fields))
+        sizes = frame.outputs, frame.inputs, frame.disturbances
+        point = _restored("point", OperatingPoint(*map(np.zeros, sizes)), arrays)
         setup = Setup(frame, validate(Options, header["options"]), point, bool(header["ball"]))
         host, history = setup.host(), History.empty(frame)
         memory = _restored("memory", _blank_memory(frame, setup.options.max_samples), arrays)
         design = _restored("design", Designer(*host).blank(np.zeros(1)), arrays)
+        if not all(np.isfinite(part).all() for part in jax.tree.leaves((point, memory, design))):
+            raise ValueError("not finite")
+        standing = TypeAdapter(Standing).validate_python(header["standing"])
         loop = LiveLoop.begin(host, memory, design)
-        course, standing = loop.steering.course, Standing(**header["standing"])
+        course = loop.steering.course
         if first_format:
             arrays |= {f"course.last.{name}": part for name, part in course.last._asdict().items()}
-            standing.terminal_set_is_sound = _allows_for_drift(loop)
         bias = _restored("bias", loop.steering.bias, arrays)
         loop.steering = loop.steering._replace(
             course=_restored("course", course, arrays), bias=bias
         )
         loop.steps = int(header["steps"])
+        if first_format:
+            standing.terminal_set_is_sound = _allow_for_drift(loop)
         return setup, loop, History(frame, _restored("history", history.rows, arrays)), standing
 
 
@@ -123,11 +130,23 @@ def _migrate(frame: Frame, header: dict[str, Any], old: Arrays) -> None:
     header["standing"] = {"pending": "pending" in old, "started": header["started"]}
 
 
-def _allows_for_drift(loop: LiveLoop) -> bool:
-    """Format 1's level sets assumed that the centre rests at the operating point."""
+def _allow_for_drift(loop: LiveLoop) -> bool:
+    """Format 1's level sets assumed that the centre rests at the operating point.
+
+    Shrink the set to what can be proved without that; false if nothing can.
+    """
     (task, tube, regressors, *_), design = loop.host.settings, loop.steering.design
     if tube.ending is not Ending.LEVEL_SET or not regressors.leading or not task.limits.groups:
         return True
-    level = loop.host.place.map(terminal_level, [loop.memory.plants, design], [task])
-    stored = np.trace(design.P[0]) / np.sum(np.asarray(design.terminal) ** 2)
-    return bool(level[0] >= stored * (1 - 1e-6))
+    level = float(loop.host.place.map(terminal_level, [loop.memory.plants, design], [task])[0])
+    centre, K, P = (np.asarray(part)[0] for part in (loop.memory.plants.centre, design.K, design.P))
+    # The gain was certified for an earlier set, which need not hold this one's centre.
+    closed = centre[:, 1:] @ np.vstack([np.eye(len(P)), K])
+    if not level > 0 or np.linalg.eigvalsh(P - closed.T @ P @ closed)[0] < 0:
+        return False
+    stored = np.trace(P) / np.sum(np.asarray(design.terminal) ** 2)
+    if level < stored * (1 - 1e-6):
+        put(design.terminal, 0, design.terminal[0] * np.sqrt(stored / level))
+        loop.look_out()
+        loop.uncover()
+    return True
