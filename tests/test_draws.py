@@ -1,8 +1,10 @@
 import jax
 import numpy as np
 import pytest
+from scipy.special import erfinv
 
 from jaxal.maths import draws
+from jaxal.maths.quantile import normal_quantile
 
 
 @pytest.fixture(autouse=True)
@@ -43,3 +45,9 @@ def test_the_numbers_are_those_that_jax_0_10_drew():
 def test_a_users_function_gets_the_key_that_jax_would_make():
     theirs = jax.random.fold_in(jax.random.key(7, impl="philox4x32"), 123)
     assert jax.jit(lambda: draws.jax_key(draws.fold_in(draws.from_seed(7), 123)))() == theirs
+
+
+def test_the_normal_quantile_is_scipys_to_rounding_out_to_the_last_float():
+    tail = 1 - np.logspace(-16, -0.1, 5000)
+    x = np.concatenate([np.linspace(-1, 1, 10_001)[1:-1], tail, -tail, 1 - tail])
+    np.testing.assert_allclose(jax.jit(normal_quantile)(x), 2**0.5 * erfinv(x), rtol=2e-15)

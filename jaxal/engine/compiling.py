@@ -13,15 +13,19 @@ from jax import Array, lax
 
 from jaxal.engine.layout import vmap_trials_last
 
+Options = dict[str, str | int]
+
 # The least recently used goes first, and with it any function of the user's that it holds.
 KERNELS_KEPT = 256
 
 # Only speed depends on these, so one that this version of XLA does not know is left out.
-# Parts keep the cores busy, so no loop is split up. XLA's older emitter compiles sooner.
-_PASSES = "xla_disable_hlo_passes"
-_CPU_OPTIONS: dict[str, str | bool] = {
+# Parts keep the cores busy, so no loop is split up. XLA's older emitter compiles sooner, and so
+# does LLVM's second level, whose code is as fast as the third's.
+_PASSES, _LEVEL = "xla_disable_hlo_passes", "xla_backend_optimization_level"
+_CPU_OPTIONS: Options = {
     _PASSES: "cpu-parallel-task-assigner",
     "xla_cpu_use_fusion_emitters": False,
+    _LEVEL: 2,
 }
 # One pass drops the layout's barriers before fusing, and the other fails on them.
 _AGAINST_BARRIERS = ",cse_barrier_expander,small-while-loop-hoisting"
@@ -63,7 +67,7 @@ def kernel_of(
     batched, shared = (len(part.children()) for part in structure.children())
     one, axes = functools.partial(function, **static), (0,) * batched + (None,) * shared
 
-    def jitted(mapped: Callable[..., object], options: dict[str, str | bool]) -> Any:
+    def jitted(mapped: Callable[..., object], options: Options) -> Any:
         def run(rows: Array, batched: tuple[object, ...], shared: tuple[object, ...]) -> object:
             if form.block is None:
                 return mapped(*batched, *shared)
@@ -74,6 +78,8 @@ def kernel_of(
         return jax.jit(run, compiler_options=options)
 
     options = dict(known_options(*_CPU_OPTIONS.items())) if form.platform == "cpu" else {}
+    if jax.config.values.get("jax_disable_most_optimizations"):
+        options.pop(_LEVEL, None)
     if form.trials_last and _PASSES in options:
         options[_PASSES] = f"{options[_PASSES]}{_AGAINST_BARRIERS}"
     mapped = (vmap_trials_last if form.trials_last else jax.vmap)(one, axes)
@@ -99,7 +105,7 @@ def _by_blocks(run: Callable[[Any], object], size: int, rows: Array, tile: objec
 
 
 @functools.cache
-def known_options(*options: tuple[str, str | bool]) -> dict[str, str | bool]:
+def known_options(*options: tuple[str, str | int]) -> Options:
     """Those of the options that the CPU's compiler accepts."""
     try:
         with jax.default_device(jax.local_devices(backend="cpu")[0]):

@@ -31,6 +31,8 @@ Result = TypeVar("Result")
 # Operations per entry: up to this many are cheaper to repeat than to store and read back.
 _WORTH_REPEATING = 3
 _SUM_COST = 8
+# A join runs one entry at a time, and so does all that is fused into it.
+_WORTH_VECTORISING = 100
 # Calls that only wrap a jaxpr, with the parameter that holds it.
 _CALLS = {
     "jit": "jaxpr",
@@ -133,7 +135,10 @@ def _apply(equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
     if primitive.name in _CALLS:
         return _replay(equation.params[_CALLS[primitive.name]], operands)
     expected: list[Any] = [variable.aval for variable in equation.outvars]
-    if primitive.name not in JOINS and primitive.name not in _CONTROL:
+    if primitive.name in JOINS:
+        for value in operands:
+            value.store(above=_WORTH_VECTORISING)
+    elif primitive.name not in _CONTROL:
         size = math.prod(expected[0].shape)
         for value in operands:
             if primitive.name == "dot_general" or math.prod(jnp.shape(value.array)) < size:

@@ -14,6 +14,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, UInt64
 
+from jaxal.maths.quantile import normal_quantile
+
 Key: TypeAlias = UInt64[Array, ""]
 # A 32-bit word in the low half of 64 bits. What the high half holds is ignored.
 _Word: TypeAlias = Array | np.uint64
@@ -25,6 +27,7 @@ _ZERO, _HALF, _LOW_HALF = np.uint64(0), np.uint64(32), np.uint64(2**32 - 1)
 _ABOVE_MINUS_ONE = math.nextafter(-1.0, 0.0)
 
 
+@jax.jit(inline=True)
 def _philox(key: _Word, a: _Word, b: _Word, c: _Word, d: _Word) -> tuple[_Word, ...]:
     high = key >> _HALF
     for done in range(_ROUNDS):
@@ -83,7 +86,7 @@ def uniform(
 def normal(key: Key, shape: tuple[int, ...] = ()) -> Float[Array, "..."]:
     # The maximum holds even where the compiler regroups the sums above.
     inside = jnp.maximum(uniform(key, shape, _ABOVE_MINUS_ONE), _ABOVE_MINUS_ONE)
-    return math.sqrt(2) * lax.erf_inv(inside)
+    return normal_quantile(inside)
 
 
 def exponential(key: Key, shape: tuple[int, ...] = ()) -> Float[Array, "..."]:

@@ -67,6 +67,7 @@ class Projection(NamedTuple):
     residual: Matrix
 
 
+@jax.jit(inline=True)
 def invert(symmetric: Matrix) -> Inverse:
     """Invert by elimination without pivoting, which doubles as a test of definiteness."""
     size = len(symmetric)
@@ -83,6 +84,7 @@ def invert(symmetric: Matrix) -> Inverse:
     return Inverse(-swept, jnp.stack(pivots))
 
 
+@jax.jit(inline=True)
 def cholesky(symmetric: Matrix) -> Matrix:
     """The lower triangular root; NaN unless the matrix is definite."""
     size = len(symmetric)
@@ -97,6 +99,7 @@ def cholesky(symmetric: Matrix) -> Matrix:
     return jnp.where(column[0] > 0, jnp.stack(columns, axis=1), jnp.nan)
 
 
+@jax.jit(inline=True)
 def inverse_root(symmetric: Matrix) -> Matrix:
     """An upper triangular S with S Sᵀ = symmetric⁻¹."""
     size = len(symmetric)
@@ -109,6 +112,7 @@ def inverse_root(symmetric: Matrix) -> Matrix:
     return jnp.stack(rows)[:, size:].T
 
 
+@jax.jit(inline=True)
 def solve_lower(lower: Matrix, right: Matrix) -> Matrix:
     """Return lower⁻¹ right."""
     if len(lower) > UNROLL_LIMIT:
