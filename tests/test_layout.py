@@ -72,12 +72,12 @@ def compare(caplog):
     return compare
 
 
-@pytest.mark.parametrize("function", [uneven_loop, scanned, regrouped, branched])
+@pytest.mark.parametrize("function", [uneven_loop, scanned, regrouped, branched, own_derivative])
 def test_the_rules_compute_what_vmap_does(function, compare):
     assert compare(function) == ""
 
 
-@pytest.mark.parametrize("function", [rearranged, unusual, own_derivative])
+@pytest.mark.parametrize("function", [rearranged, unusual])
 def test_any_other_code_does_too(function, compare):
     assert compare(function) != ""
 
