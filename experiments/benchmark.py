@@ -9,7 +9,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import jaxal
-from benchmarks import answers, closed_loop, open_loop, rig, sizes
+from benchmarks import answers, closed_loop, live, open_loop, rig, sizes
 from benchmarks.process import BOEING, Meter
 from reporting import tables
 
@@ -26,7 +26,7 @@ SECTIONS = {
         sizes.gpu_sizes,
         answers.answers,
         rig.logs,
-        rig.live,
+        live.live,
     )
 }
 

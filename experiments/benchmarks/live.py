@@ -1,0 +1,62 @@
+"""One step of a live controller, beside a bare CVXPY solve."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import jaxal
+from benchmarks.plain_mpc import DESIGN_COLUMNS, PlainMpc, reference_of
+from benchmarks.plain_study import in_ball
+from benchmarks.process import TRACKING, Meter, timed
+from reporting.tables import Entry, row
+
+_BASELINE = "CVXPY, `adaptive`, planning only"
+# The first is the baseline's own problem, and the last is the controller's default.
+_CONTROLLERS = (
+    ("adaptive", "paper", "none"),
+    ("adaptive", "paper", "refit"),
+    ("safe-set", "set-point", "refit"),
+)
+
+
+def live(meter: Meter) -> Iterator[Entry]:
+    """One trial of the tracking example. CVXPY plans from the same states, and learns nothing.
+
+    Each one's first step compiles, and is left out.
+    """
+    keys = {"trials": 8, "save": ["sets", "data"], "control.steps": 1}
+    keys |= {"control.tube": "adaptive", "control.objective": "paper"}
+    results = jaxal.run_study(TRACKING, overrides=keys, quiet=True)
+    trial = next(
+        t for t in results.trials([*DESIGN_COLUMNS, "H", "X_next"]).to_pylist() if t["terminal"]
+    )
+    study = results.study | {"control": results.study["control"] | {"steps": 100}}
+    (A, B), reference = (np.array(study["plant"][key]) for key in "AB"), reference_of(study)
+    H, X_next = np.reshape(trial["H"], (-1, 5)), np.reshape(trial["X_next"], (-1, 3))
+    model = jaxal.fit(np.vstack([H[:1, :3], X_next]), H[:, 3:], noise_radius=0.4)
+    plain = PlainMpc(study)
+    plain.load(trial)
+
+    seconds: dict[str, list[float]] = {_BASELINE: []}
+    for tube, objective, update in _CONTROLLERS[: 1 if meter.quick else None]:
+        controller = jaxal.Controller(
+            model,
+            state_radius=8,
+            input_radius=3,
+            R=0.1,
+            tube=tube,
+            objective=objective,
+            update=update,
+        )
+        own = seconds[f"`Controller.step`, `{tube}`, update `{update}`"] = []
+        x, random = np.array(study["control"]["initial"]), np.random.default_rng(0)
+        for step in range(20 if meter.quick else 100):
+            taken, result = timed(controller.step, x, reference[step:])
+            own.append(taken)
+            if update == "none":
+                seconds[_BASELINE].append(timed(plain.plan, x, reference[step:])[0])
+            x = A @ x + B @ result.u + 0.4 * in_ball(random, 3)
+    for name, (_, *times) in seconds.items():
+        figures = np.median(times), np.mean(times), np.quantile(times, 0.9), max(times)
+        texts = [f"{1e3 * value:.1f}" for value in figures]
+        yield from row("live", name, ["median, ms", "mean", "90th percentile", "slowest"], texts)
