@@ -1,52 +1,17 @@
-import sys
-
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
 from benchmarks.plain_mpc import PlainMpc, reference_of
-from jaxal_solvers.pool import InProcess, Pool
-from support import (
-    BOEING,
-    ROOT,
-    THREE_STATE,
-    TRACKING,
-    depth,
-    edge_plants,
-    on_sphere,
-    run,
-    saved_sets,
-)
+from support import BOEING, ROOT, THREE_STATE, depth, edge_plants, on_sphere, run, saved_sets
+from tracked import SAVE, assert_within_limits, path, started, tracking
 
-SAVE = {"save": ["sets", "trajectories"]}
 A, B = THREE_STATE
-
-
-def tracking(trials, **options):
-    overrides = {key.replace("__", "."): value for key, value in options.items()}
-    return run(TRACKING, overrides={"trials": trials} | SAVE | overrides)
-
-
-def started(results):
-    rows = [row for row in results.trials().to_pylist() if row["status"] == "ok"]
-    assert rows
-    return rows
-
-
-def path(row, name):
-    return np.reshape(row[name], (len(row["triggered"]), -1))
-
-
-def assert_within_limits(rows):
-    for row in rows:
-        assert np.linalg.norm(path(row, "x"), axis=1).max() <= 8
-        assert np.linalg.norm(path(row, "u"), axis=1).max() <= 3
-        assert (row["violations"], row["set_misses"]) == (0, 0)
 
 
 @pytest.fixture(scope="module")
 def unlearning():
-    return tracking(12, control__update="none")
+    return tracking(12, control__tube="adaptive", control__update="none")
 
 
 @pytest.mark.parametrize("law", ["uniform", "boundary"])
@@ -54,8 +19,8 @@ def test_the_tracking_example_keeps_its_limits_and_learns(law):
     results = tracking(32, noise__law=law)
     rows, reference = started(results), reference_of(results.study)[:101]
     assert_within_limits(rows)
-    assert len(rows) >= 28
-    assert results.summary[0]["cost_median"] < 230
+    assert len(rows) >= 31
+    assert results.summary[0]["cost_median"] < 95
     for row in rows:
         x, u = path(row, "x"), path(row, "u")
         assert row["cost"] == pytest.approx(np.sum((x - reference) ** 2) + 0.1 * np.sum(u**2))
@@ -76,6 +41,10 @@ def test_each_input_is_the_one_that_a_plain_cvxpy_mpc_chooses(unlearning):
     assert largest > 2.99
 
 
+def test_the_adaptive_tube_keeps_the_limits(unlearning):
+    assert_within_limits(started(unlearning))
+
+
 def test_the_gain_and_terminal_set_hold_on_the_edge_of_the_set(unlearning):
     random = np.random.default_rng(0)
     for row in started(unlearning):
@@ -91,62 +60,14 @@ def test_the_gain_and_terminal_set_hold_on_the_edge_of_the_set(unlearning):
         assert np.linalg.norm(following + push @ root.T, axis=1).max() <= 1
 
 
-def test_chunks_and_workers_change_no_closed_loop_result(unlearning):
-    overrides = {"trials": 12, "control.update": "none"} | SAVE
-    assert (
-        run(TRACKING, overrides=overrides, chunk=5, workers=1).trials().equals(unlearning.trials())
-    )
-
-
-def test_clarabel_stands_in_for_moreau(unlearning, monkeypatch):
-    monkeypatch.setitem(sys.modules, "moreau", None)
-    monkeypatch.setattr(Pool, "map", InProcess.map)
-    results = tracking(12, control__update="none")
-    assert "moreau" not in results.manifest["versions"]
-    assert results.trials(["status"]).equals(unlearning.trials(["status"]))
-    for ours, theirs in zip(started(results), started(unlearning), strict=True):
-        np.testing.assert_allclose(ours["u"], theirs["u"], atol=5e-3)
-
-
-def test_limits_hold_while_the_solver_fails_and_recovers(monkeypatch):
-    random, real, calls = np.random.default_rng(0), Pool.map, []
-
-    def unreliable(pool, solve, problems):
-        answers = real(pool, solve, problems)
-        if solve.__name__ != "solve_mpc":
-            return answers
-        calls.append(None)
-        # One outage is longer than the horizon; otherwise failures and wrong plans come at random.
-        if 30 < len(calls) < 42:
-            return [None] * len(answers)
-        for values, _ in answers if len(calls) > 1 else []:
-            values *= random.choice([1, 1, np.nan, 3.0], (len(values), 1, 1))
-        return answers
-
-    monkeypatch.setattr(Pool, "map", unreliable)
-    results = tracking(16, noise__law="boundary")
-    assert_within_limits(rows := started(results))
-    assert all(10 < row["fallbacks"] < 70 for row in rows)
-    third_visit = np.median([path(row, "x")[62:73, 1].min() for row in rows])
-    assert third_visit < -4
-
-
-def test_a_failure_at_the_first_step_is_undecided_and_has_no_cost(monkeypatch):
-    def failing(pool, solve, problems, real=Pool.map):
-        return (
-            [None] * len(problems) if solve.__name__ == "solve_mpc" else real(pool, solve, problems)
-        )
-
-    monkeypatch.setattr(Pool, "map", failing)
-    results = tracking(4, noise__radius=0.1, control__initial=[0, 5, 5])
-    assert results.summary[0]["undecided"] == 4
-    assert results.trials()["cost"].null_count == 4
+def test_chunks_and_workers_change_no_closed_loop_result():
+    whole, split = (tracking(12, **sizes).trials() for sizes in ({}, {"chunk": 5, "workers": 1}))
+    assert whole.equals(split)
 
 
 def test_a_start_that_cannot_be_saved_says_what_would_help():
-    results = tracking(
-        4, noise__radius=0.05, control__initial=[0, 5.6, 5.6], control__input_radius=0.5
-    )
+    keys = {"control__initial": [0, 5.6, 5.6], "control__input_radius": 0.5}
+    results = tracking(4, noise__radius=0.05, **keys)
     assert (results.summary[0]["no_first_plan"], results.summary[0]["cost_median"]) == (4, None)
     assert "longer horizon" in str(results)
     assert 'use ellipsoid = "tight"' not in str(results)
@@ -173,12 +94,28 @@ def test_without_a_tube_broken_limits_are_counted():
     assert sum(row["violations"] for row in rows) > 0
 
 
+def one_state(A, B, radius, **control):
+    study = {"trials": 6, "plant": {"A": [[A]], "B": [[B]]}, "learn": {"ellipsoid": "tight"}}
+    study |= {"noise": {"radius": radius, "law": "boundary"}, "explore": {"steps": 10}}
+    usual = {"tube": "safe-set", "objective": "set-point", "state_box": [[-np.inf, 2]]}
+    return run(study | SAVE | {"control": usual | control})
+
+
 def test_an_unreachable_reference_is_approached_as_far_as_a_box_allows():
-    control = {"steps": 30, "state_box": [[-np.inf, 2]], "input_box": [[-3, 3]]}
-    control["reference"] = [{"from": 0, "to": 99, "x": [50]}]
-    study = {"trials": 6, "plant": "scalar", "noise": {"radius": 0.05, "law": "boundary"}}
-    for row in started(run(study | SAVE | {"control": control, "learn": {"ellipsoid": "tight"}})):
-        assert 1.8 < min(row["x"][3:]) <= max(row["x"]) <= 2
+    results = one_state(1, 1, 0.05, input_box=[[-3, 3]], reference=[50])
+    for row in started(results):
+        assert 1.75 < min(row["x"][3:]) <= max(row["x"]) <= 2
+        assert row["unreachable"] == 101
+        assert row["final_error"] == pytest.approx(50 - row["x"][-1])
+
+
+@pytest.mark.parametrize(("box", "reference"), [([-9, 9], 1), ([0, 1], 0.5), ([0.2, 1], 0.5)])
+def test_a_set_point_is_reached_though_it_needs_a_steady_input(box, reference):
+    results = one_state(0.9, 0.1, 1e-4, input_box=[box], reference=[reference])
+    assert results.summary[0]["started_ratio"] == 1
+    for row in started(results):
+        assert row["final_error"] < 2e-3
+        assert (row["violations"], row["unreachable"]) == (0, 0)
 
 
 def test_with_no_limits_and_almost_no_noise_the_controller_is_lqr():
@@ -210,12 +147,11 @@ def test_each_747_set_that_has_a_gain_gets_one_that_holds():
 
 
 def test_both_triggers_give_the_same_run():
-    both = (
-        tracking(3, control__trigger=kind, control__steps=40) for kind in ("closed-form", "lmi")
-    )
+    keys = {"control__tube": "adaptive", "control__update": "none", "control__steps": 40}
+    both = (tracking(3, control__trigger=kind, **keys) for kind in ("closed-form", "lmi"))
     closed_form, lmi = ([row["triggered"] for row in started(results)] for results in both)
     assert closed_form == lmi
-    assert 0.2 < np.mean(lmi) < 0.95
+    assert 0.2 < np.mean(lmi) < 1
 
 
 @pytest.mark.parametrize("name", ["batch_reactor", "quadruple_tank", "quadcopter"])

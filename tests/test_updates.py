@@ -8,7 +8,8 @@ import jaxal
 from jaxal.engine.design import uncertain
 from jaxal.engine.kernels import Placement, take
 from jaxal.engine.settings import Settings
-from jaxal.engine.updates import learn, remember
+from jaxal.engine.updates import Teacher, remember
+from jaxal.maths.control.task import Task
 from jaxal.maths.sets.ellipsoid import PlantSet, Samples
 from jaxal.rig.record import single_place
 from jaxal_solvers.evidence import Evidence
@@ -28,7 +29,8 @@ class Learner:
         sets = jaxal.learn(data, "ase" if update == "nested" else "tight")
         plants = PlantSet(sets.centre, np.linalg.cholesky(sets.E), sets.G)
         self.memory = remember(Samples(*data[:2], sets.weights), plants, sets.log_volume, capacity)
-        self.settings = Settings(np.float64(radius), None, None, None, 1, "", update, "closed-form")
+        self.radius, task = radius, Task(np.float64(radius), *[None] * 6)
+        self.settings = Settings(task, None, None, update, "closed-form", update != "nested")
         self.plant, self.counts = np.hstack(plant), Counter()
         self.random = np.random.default_rng(seed)
 
@@ -39,12 +41,13 @@ class Learner:
     def sample(self, size):
         states, width = self.plant.shape
         H = size * self.random.uniform(-1, 1, (TRIALS, width))
-        lengths = self.settings.radius * self.random.uniform(size=(TRIALS, 1)) ** (1 / states)
+        lengths = self.radius * self.random.uniform(size=(TRIALS, 1)) ** (1 / states)
         return H, H @ self.plant.T + lengths * on_sphere(self.random, TRIALS, states)
 
     def feed(self, H, X_next):
         place = Placement(single_place().device, TRIALS)
-        return learn(self.memory, H, X_next, self.settings, place, InProcess(), self.counts)
+        teacher = Teacher(self.settings, place, InProcess(), self.counts)
+        return teacher.learn(self.memory, 0 * X_next, H, X_next)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Tracking a reference on the three-state plant, with no tube and with the guaranteed one."""
+"""Tracking a reference on the three-state plant, with no tube and with guaranteed ones."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,14 +15,19 @@ from reporting.tables import Entry
 
 _PAPER_COSTS = {"active": "51.31", "id-pe": "145.03", "id-alpha-pe": "116.65"}
 _FIRST_VISIT, _SECOND_VISIT, _AT_REST = slice(13, 25), slice(61, 73), slice(73, 100)
-_TUBE_TABLES = {"none": "tracking-no-tube", "adaptive": "tracking-tube"}
+_TUBE_TABLES = {
+    "none": "tracking-no-tube",
+    "adaptive": "tracking-tube",
+    "safe-set": "tracking-safe-set",
+}
 _NO_TUBE_FIGURES = {"states": "tracking_states", "inputs": "tracking_inputs"}
 _TUBE_FIGURES = {
     "states": "tracking_tube_states",
     "inputs": "tracking_tube_inputs",
     "set_volume": "tracking_tube_volume",
 }
-_QUICK = {"trials": 2, "explore.method": "active", "learn.ellipsoid": "ase"}
+_QUICK = {"trials": 2, "explore.method": "active", "learn.ellipsoid": "tight"}
+_QUICK |= {"control.tube": ["none", "safe-set"]}
 
 
 def tracking(bench: Bench) -> Iterator[Entry]:
@@ -45,7 +50,7 @@ def _draw_examples(bench: Bench) -> None:
     """Small runs of one controller each, so that a figure has a column for every method."""
     no_tube = {"control.tube": "none", "learn.ellipsoid": "ase", "trials": 5}
     bench.run("tracking", _NO_TUBE_FIGURES, variant="no_tube", overrides=no_tube)
-    tube = {"control.tube": "adaptive", "learn.ellipsoid": "tight", "trials": 20}
+    tube = {"control.tube": "safe-set", "learn.ellipsoid": "tight", "trials": 20}
     bench.run("tracking", _TUBE_FIGURES, variant="tube", overrides=tube)
 
 
