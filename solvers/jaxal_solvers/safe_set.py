@@ -23,7 +23,9 @@ _SPARE_NOISE = 1.02
 _WIDEST = 100.0
 _FIRST_GAP = 0.1  # 1 − ρ
 _GAPS = (0.5, 0.25, 0.1, 0.05, 0.025, 0.01, 0.003, 1e-3, 1e-4)
-_MOST_SOLVES, _GAP_FACTOR = 7, 2.5
+_GAP_FACTOR = 2.5
+# Past this many states a solve takes a second or more, so the climb is short and bold.
+_SMALL_PLANT = 8
 # At smaller gaps the spare noise no longer outweighs the error of a rough solve.
 _ROUGH_FROM = 0.02
 # A slower rate must promise this much more log det Y for each state.
@@ -98,8 +100,9 @@ def _design_at(site: Site, anchor: Floats, gap: float) -> SafeSetAnswer:
         found = (solved and _checked(scaled, solved, anchor, gap)) or found
 
     # Climb along the slope that the dual gives, and halve the stride on passing the top.
-    stride = np.log(_GAP_FACTOR)
-    for _ in range(_MOST_SOLVES - 1):
+    climbs, stride = (6, 1.0) if site.states <= _SMALL_PLANT else (2, 1.5)
+    stride *= np.log(_GAP_FACTOR)
+    for _ in range(climbs):
         if solved is None or abs(solved.slope) * stride < 2 * _WORTHWHILE:
             break
         gap = float(np.clip(found.gap * np.exp(np.sign(solved.slope) * stride), 1e-5, 0.9))
