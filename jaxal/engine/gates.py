@@ -7,14 +7,12 @@ gathered into blocks of a fixed size, so a trial's bits do not depend on the oth
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, PyTree
 
 from jaxal.engine.kernels import Placement
-from jaxal.engine.layout import vmap_trials_last
 from jaxal.maths.control.task import Arguments, Tree, select
 
 _CPU_BLOCK = 16
@@ -26,15 +24,14 @@ _GPU_BLOCKS = 4
 class BlockGate:
     block: int
     iterative_block: int
-    trials_last: bool
 
     @classmethod
     def on(cls, place: Placement) -> "BlockGate":
         if place.device.platform != "cpu":
             block = max(place.tile // _GPU_BLOCKS, 1)
-            return cls(block, block, place.trials_last)
+            return cls(block, block)
         # One cone program fills a core's vector units and cache, and waits for no other.
-        return cls(min(place.tile, _CPU_BLOCK) if place.trials_last else 1, 1, place.trials_last)
+        return cls(min(place.tile, _CPU_BLOCK) if place.trials_last else 1, 1)
 
     def __call__(
         self,
@@ -46,21 +43,22 @@ class BlockGate:
         iterative: bool = False,
     ) -> Tree:
         block = self.iterative_block if iterative else self.block
-        gated = _gated(function, block, self.trials_last and not iterative)
-        result: Tree = gated(needed, arguments, otherwise)
+        result: Tree = _gated(function, block)(needed, arguments, otherwise)
         return result
 
 
 @functools.lru_cache(maxsize=256)
-def _gated(function: Callable[..., Any], block: int, trials_last: bool) -> Callable[..., Any]:
+def _gated(function: Callable[..., PyTree], block: int) -> Callable[..., PyTree]:
     traced_once = jax.jit(function)
 
     @jax.custom_batching.custom_vmap
-    def gated(needed: Array, arguments: Any, otherwise: Any) -> Any:
+    def gated(needed: Array, arguments: PyTree, otherwise: PyTree) -> PyTree:
         return jax.lax.cond(needed, lambda: traced_once(*arguments), lambda: otherwise)
 
     @gated.def_vmap
-    def in_blocks(count: int, batched: Any, needed: Array, arguments: Any, otherwise: Any) -> Any:
+    def in_blocks(
+        count: int, batched: PyTree, needed: Array, arguments: PyTree, otherwise: PyTree
+    ) -> PyTree:
         def spread(is_batched: bool, leaf: Array) -> Array:
             return leaf if is_batched else jnp.broadcast_to(leaf, (count, *jnp.shape(leaf)))
 
@@ -69,8 +67,7 @@ def _gated(function: Callable[..., Any], block: int, trials_last: bool) -> Calla
             results = jax.vmap(select, (0, None, 0))(needed, traced_once(*arguments), otherwise)
         else:
             axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, batched[1])
-            mapped = (vmap_trials_last if trials_last else jax.vmap)(traced_once, axes)
-            run = mapped if block > 1 else traced_once
+            run = jax.vmap(traced_once, axes) if block > 1 else traced_once
             results = _in_blocks(run, block, needed, batched[1], arguments, otherwise)
         return results, jax.tree.map(lambda _: True, results)
 
@@ -78,12 +75,17 @@ def _gated(function: Callable[..., Any], block: int, trials_last: bool) -> Calla
 
 
 def _in_blocks(
-    run: Callable[..., Any], block: int, needed: Array, batched: Any, arguments: Any, results: Any
-) -> Any:
+    run: Callable[..., PyTree],
+    block: int,
+    needed: Array,
+    batched: PyTree,
+    arguments: PyTree,
+    results: PyTree,
+) -> PyTree:
     # The queue is filled up with its first trial, whose result is then written more than once.
     queue = jnp.nonzero(needed, size=len(needed) + block, fill_value=jnp.argmax(needed))[0]
 
-    def work(index: Array, results: Any) -> Any:
+    def work(index: Array, results: PyTree) -> PyTree:
         rows = jax.lax.dynamic_slice(queue, [index * block], [block]) if block > 1 else queue[index]
         taken = jax.tree.map(lambda each, leaf: leaf[rows] if each else leaf, batched, arguments)
         return jax.tree.map(lambda old, new: old.at[rows].set(new), results, run(*taken))

@@ -197,7 +197,7 @@ def _run_tile(
         tick((share - done) * len(rows))
         done = share
 
-    # Only the gate's blocks gain from the other layout, and the step compiles sooner without it.
+    # The step is no faster with the trials last, and compiles sooner without.
     host = host._replace(place=place._replace(trials_last=False))
     batched = [indices, status, memory, design, x]
     trial = host.place.call(simulation.start, batched, [script], recipe=recipe)

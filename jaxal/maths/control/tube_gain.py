@@ -4,8 +4,6 @@ The tube's bounds hold for any feedback, so this one needs no certificate of its
 gain still takes over in the terminal set.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import optax
@@ -20,6 +18,8 @@ _FIRST_STEP = 0.1
 # Rough norms are enough to steer by, and are smoother and cheaper to differentiate.
 _SQUARINGS = 4
 
+_Descent = tuple[Matrix, optax.OptState]
+
 
 def tube_gain(plants: PlantSet, design: Design, task: Task, *, horizon: int) -> Matrix:
     """Descend from the certified gain K, and keep the best feedback seen."""
@@ -31,7 +31,7 @@ def tube_gain(plants: PlantSet, design: Design, task: Task, *, horizon: int) -> 
         tried = design._replace(tube_K=K + unit * change)
         return _allowance_used(error_bounds(plants, tried, task, horizon, _SQUARINGS))
 
-    def descend(state: tuple[Matrix, Any], _: None) -> tuple[Any, tuple[Scalar, Matrix]]:
+    def descend(state: _Descent, _: None) -> tuple[_Descent, tuple[Scalar, Matrix]]:
         change, moments = state
         value, slope = jax.value_and_grad(narrowing)(change)
         step, moments = optimiser.update(slope, moments)
