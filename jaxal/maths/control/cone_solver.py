@@ -21,6 +21,7 @@ _GAP, _INFEASIBILITY, _STATIONARITY = 1e-6, 3e-7, 1e-4
 # An iterate that rounding stopped this many times short of those is still used.
 _NEARLY = 100.0
 _STEP_SHARE = 0.995
+_FIRST_DEPTH = 0.3
 # A certificate of infeasibility must rule out every point up to this size.
 _SANE_SIZE = 1e4
 
@@ -89,13 +90,25 @@ def solve_cones(program: Program, wanted: Flag) -> Solution:
         best = jnp.where(new.error < now.least_error, new.iterate.z, now.best)
         return _Progress(new, best, jnp.fmin(new.error, now.least_error), now.iterations + 1)
 
-    slacks = [c + _axis(c) * jnp.maximum(1 + _tail_norm(c) - c[0], 0.0)[None] for c in constants]
-    size = functools.reduce(jnp.maximum, [jnp.max(s[0]) for s in slacks])
-    duals = [_axis(c) * (size + jnp.max(price)) for c in constants]
-    zero, unknown = jnp.zeros_like(weights), jnp.array(jnp.inf)
-    first = assess(_Iterate(zero, slacks, duals))._replace(error=unknown)
-    end = jax.lax.while_loop(running, advance, _Progress(first, zero, unknown, jnp.array(0)))
+    start, unknown = _first_iterate(price, constants, maps), jnp.array(jnp.inf)
+    first = _Progress(assess(start)._replace(error=unknown), start.z, unknown, jnp.array(0))
+    end = jax.lax.while_loop(running, advance, first)
     return Solution(end.best, end.least_error < _NEARLY, end.last.infeasible, end.iterations)
+
+
+def _first_iterate(price: Vector, constants: list[Points], maps: list[Array]) -> _Iterate:
+    def lifted(c: Points) -> Points:
+        return c + _axis(c) * jnp.maximum(_FIRST_DEPTH + _tail_norm(c) - c[0], 0.0)[None]
+
+    def paid(A: Array) -> Vector:
+        """A cone that only bounds priced unknowns starts with the dual that meets their price."""
+        share = jnp.maximum(A[0] @ price, 0.0) / jnp.maximum(jnp.sum(A[0] ** 2, axis=1), 1e-300)
+        return jnp.where(jnp.any((A != 0) & (price == 0)[None, None], axis=(0, 2)), 0.0, share)
+
+    slacks = list(map(lifted, constants))
+    size = functools.reduce(jnp.maximum, [jnp.max(s[0]) for s in slacks])
+    duals = [_axis(c) * (size + paid(A))[None] for c, A in zip(constants, maps, strict=True)]
+    return _Iterate(jnp.zeros_like(price), slacks, duals)
 
 
 def _newton_step(

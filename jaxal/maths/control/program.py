@@ -18,6 +18,8 @@ Cones = Float[Array, "steps groups rows columns"]
 
 # Limits are drawn in by this share, so that the solver's tolerance cannot carry a plan past them.
 BACK_OFF = 1e-6
+# This many rows of zeros cost less than a stack of their own for the half-spaces.
+_CHEAP_PADDING = 64
 
 
 class Posed(NamedTuple):
@@ -124,7 +126,13 @@ def normalised(cones: list[Cones], weights: Vector, price: Vector) -> tuple[Prog
     # Each further stack would be compiled anew, so round cones are padded to one height.
     height = max(map(len, flat))
     half_spaces = [c for c in flat if len(c) == 1]
-    round_ones = [jnp.pad(c, ((0, height - len(c)), (0, 0), (0, 0))) for c in flat if len(c) > 1]
+    if (height - 1) * sum(c.shape[1] for c in half_spaces) <= _CHEAP_PADDING:
+        half_spaces = []
+    round_ones = [
+        jnp.pad(c, ((0, height - len(c)), (0, 0), (0, 0)))
+        for c in flat
+        if len(c) > 1 or not half_spaces
+    ]
     stacks = [jnp.concatenate(group, axis=1) for group in (half_spaces, round_ones) if group]
     effects = jnp.sqrt(sum(jnp.sum(stack**2, axis=(0, 1)) for stack in stacks))
     used = effects > 0
