@@ -2,9 +2,14 @@
 
 import atexit
 import gc
+import importlib
 import os
+import threading
 
 from jaxal.engine.cache import use_kernel_cache
+
+# By then a run has traced its first kernels, and mostly waits for XLA.
+_TRACING_SECONDS = 3.0
 
 
 def configure_process() -> None:
@@ -17,3 +22,10 @@ def configure_process() -> None:
     # Once it has freed a block this large, glibc reuses the memory of tiles and stops returning it.
     bytes(30 << 20)
     use_kernel_cache()
+
+
+def load_figures_meanwhile() -> None:
+    """Import matplotlib beside a run. After it, the other cores would have nothing to do."""
+    timer = threading.Timer(_TRACING_SECONDS, importlib.import_module, ["jaxal.figures.catalogue"])
+    timer.daemon = True
+    timer.start()

@@ -3,7 +3,7 @@
 import signal
 from pathlib import Path
 
-from jaxal.cli.process import configure_process
+from jaxal.cli.process import configure_process, load_figures_meanwhile
 from jaxal.errors import RunError
 
 TEMPLATE = Path(__file__).parents[1] / "spec" / "template.toml"
@@ -45,6 +45,7 @@ def run_command(
         # Named after the study and its code, so the same command resumes and no other clashes.
         name = f"{source.stem if source else 'sweep'}-{fingerprint(job.study)[:8]}"
         out = out or Path("runs") / name
+        load_figures_meanwhile()
         results = run_prepared(job, out, resources, scheduler, quiet)
     except KeyboardInterrupt:
         going_on = f"; the same command goes on from what is in {out}" if out else ""
