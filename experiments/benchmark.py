@@ -2,7 +2,9 @@
 
 import argparse
 import os
+import sys
 import tempfile
+import time
 from pathlib import Path
 
 # The baselines' matrices are too small to share among threads, which would only slow them.
@@ -39,20 +41,21 @@ def main() -> None:
     mode.add_argument("--quick", action="store_true", help="tiny sizes, to check the script")
     options = parser.parse_args()
 
-    entries: list[tables.Entry] = []
     with tempfile.TemporaryDirectory(prefix="jaxal-benchmark-") as scratch:
+        meter = Meter(Path(scratch), options.quick)
         for name in options.only:
-            entries += show(list(SECTIONS[name](Meter(Path(scratch), options.quick))))
+            started = time.perf_counter()
+            show(list(SECTIONS[name](meter)), options.write)
+            print(f"{name} took {time.perf_counter() - started:.0f} s", file=sys.stderr)
     probe = jaxal.run_study(BOEING, overrides={"trials": 1, "gain.lmi": "off"}, quiet=True)
-    entries += show(tables.machine(probe.manifest))
-    if options.write:
-        PAGE.write_text(tables.fill_page(PAGE.read_text("utf-8"), entries), "utf-8")
+    show(tables.machine(probe.manifest), options.write)
 
 
-def show(entries: list[tables.Entry]) -> list[tables.Entry]:
+def show(entries: list[tables.Entry], write: bool) -> None:
     for table in dict.fromkeys(entry.table for entry in entries):
         print(tables.as_markdown([entry for entry in entries if entry.table == table]), flush=True)
-    return entries
+    if write:
+        PAGE.write_text(tables.fill_page(PAGE.read_text("utf-8"), entries), "utf-8")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,3 @@
-from importlib.util import find_spec
-
 import psutil
 import pytest
 
@@ -41,6 +39,5 @@ def test_workers_can_import_anything_see_no_gpu_and_end_with_the_pool(monkeypatc
     with Pool(1) as pool:
         ((process, loaded),) = pool.map(mishaps.loaded_after_solvers, [None])
         assert pool.map(mishaps.devices_in_sight, [None]) == [("cpu", "")]
-    # CVXPY imports that solver wherever it is installed, and it imports JAX.
-    assert loaded == (["jax", "jaxlib"] if find_spec("moreau") else [])
+    assert loaded == []
     assert not psutil.pid_exists(process)
