@@ -1,3 +1,4 @@
+import copy
 import json
 import random as standard_random
 
@@ -157,6 +158,17 @@ def test_a_measured_disturbance_is_learned():
         explorer.observe(x := x + random.uniform(-0.01, 0.01))
     model = explorer.model()
     assert abs(model.B_d[0, 0] - 0.1) <= model.B_d_error[0, 0] < 0.02
+
+
+def test_within_limits_it_does_not_steer_by_a_wild_disturbance():
+    options = {"lags": 2, "disturbances": 1, "state_box": [[-0.3, 0.3]], **BOX}
+    explorer, x = jaxal.Explorer(1, 1, noise_radius=0.01, **options), 0.0
+    random = np.random.default_rng(0)
+    for weather in random.normal(0, 0.3, 15):
+        x = 0.9 * x + 0.5 * explorer.step(x, disturbance=weather) + 0.1 * weather
+        explorer.observe(x := x + random.uniform(-0.01, 0.01))
+    usual, wild, cold = (copy.copy(explorer).step(x, disturbance=d) for d in (weather, -999, -3))
+    assert wild == usual != cold
 
 
 @pytest.mark.parametrize(

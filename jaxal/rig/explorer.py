@@ -138,7 +138,8 @@ class Explorer:
         frame = self._history.frame
         y = measurement("x", x, frame.outputs)
         before = self._history.reread(y) if self._steps else self._history
-        self._history = before.measured(y, measured_disturbance(frame, disturbance))
+        d = measured_disturbance(frame, disturbance)
+        self._history = before.measured(y, d)
         if frame.lags > 1 and self._steps and not before.continues(y):
             text = "x does not follow from the last call to observe, so the lags start again"
             warnings.warn(text, RuntimeWarning, 2)
@@ -146,6 +147,8 @@ class Explorer:
         if not (history := self._history.guessed(u)).full:
             warnings.warn("the state holds NaN or infinity; the input rests", RuntimeWarning, 2)
         elif self._caution is None or not self._logbook.misleads(self._row):
+            if self._caution is not None:
+                history = before.measured(y, self._logbook.believable(d)).guessed(u)
             counters = np.array([self._steps, self._options.seed, self._options.trial], np.int64)
             wish, self._memory = run_one(
                 _propose, self._strategy, self._memory, history.known, *counters

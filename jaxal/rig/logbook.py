@@ -13,6 +13,7 @@ from jaxal.spec.values import Floats
 from jaxal_solvers.least_radius import least_radius
 
 _FAR_OFF = 20.0  # in noise radii
+_FAR_OUT = 10.0  # in widths of the range that a disturbance has covered
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +57,15 @@ class Logbook:
         recent = slice(-self.seen.frame.lags, None)
         errors = np.linalg.norm(self.seen.X_next[recent] - self.seen.H[recent] @ self.witness.T)
         return self.doubts(reading) and not errors <= _FAR_OFF * self.seen.frame.radius
+
+    def believable(self, d: Floats) -> Floats:
+        """The disturbance to steer by: an entry far outside all before it is taken as unchanged."""
+        kept = self.kept
+        if len(kept.H) < kept.frame.size:
+            return d
+        seen = kept.H[:, int(kept.frame.offset) :][:, : len(d)]
+        width = np.ptp(seen, axis=0)
+        return np.where((np.abs(d - seen[-1]) > _FAR_OUT * width) & (width > 0), seen[-1], d)
 
     def with_step(self, sample: Floats, outcome: Floats, row: int) -> Self:
         old = self.seen
