@@ -173,7 +173,7 @@ def test_the_set_holds_the_plant_with_all_noise_on_the_boundary():
         ({"gain.Q": []}, "needs a list"),
         ({"gain.Q": [1, 1.0]}, "twice"),
         ({"gain.Q": [1], "gain": {"Q": [2]}}, "twice"),
-        ({"gain.Q": [1, [1, 2]]}, r"with gain.Q = \[1, 2\]: gain.Q is 2 × 1"),
+        ({"gain.Q": [1, [1, 2]]}, r"with gain.Q = \[1, 2\]: gain.Q has 2 numbers"),
         ({"noise.radius": [[1, 2]]}, "noise.scale"),
         ({"explore.method": ["activ"]}, "active"),
         ({"plant": ["boeing"]}, "boeing747"),
