@@ -18,14 +18,14 @@ from jaxal.maths.linalg import Matrix, Scalar, diagonal, invert
 from jaxal.maths.sets.regressors import Regressors
 
 # Rounds at each step of the plant. They go on from the last step's, so few are needed.
-_ROUNDS = 3
+_ROUNDS = 6
 # The disturbance's strength θ, as a share of the 1 / ‖P‖ at which the game breaks down.
 _BOLDNESS = 0.7
 # θ is halved at this variance per state. A slow mode that no input reaches would grow for ever.
 _LARGE_SCATTER = 100.0
 _LARGEST_SCATTER = 2500.0
 # The share of the aim that goes to the set's volume, since the estimate may be wrong.
-_HEDGE = 0.05
+_HEDGE = 0.1
 
 
 class Game(NamedTuple):

@@ -13,7 +13,7 @@ from jaxal.maths.linalg import Matrix, Scalar, Vector, invert
 Plan = Float[Array, "horizon coordinates"]
 
 # The first step of the descent can cross the input set, and the last is this share of it.
-_FIRST_STEP, _LAST_SHARE = 2.0, 0.24
+_FIRST_STEP, _LAST_SHARE = 2.5, 0.3
 # Values this close are a tie, which the order of the starts breaks and rounding does not.
 _TIE = 1e-9
 _ROUNDING = 1e-10
@@ -22,7 +22,7 @@ _ROUNDING = 1e-10
 class Forecast(NamedTuple):
     known: Vector  # all of the present sample but its input
     transition: Matrix  # from a sample to the next one's known part
-    E: Matrix  # the moments that are expected whatever the plan
+    E: Matrix  # the moments so far
     weights: Vector  # how much each planned sample counts
 
     def samples(self, plan: Plan, inputs: InputSet) -> Matrix:

@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike
 from jaxal.maths import draws
 from jaxal.maths.explore.input_sets import InputSet
 from jaxal.maths.explore.maximise import Maximiser, maximise
-from jaxal.maths.explore.method import Floats, Memory, Method, Run, Strategy
+from jaxal.maths.explore.method import Floats, Method, Run, Strategy
 from jaxal.maths.linalg import Flag, Matrix, Scalar, Vector
 
 # A sample is new if more than this share of its length lies outside the kept samples' span.
@@ -66,10 +66,9 @@ class Active(Method):
 
     def resume(
         self, strategy: Strategy, memory: Kept, H: Floats, X_next: Floats, weights: Floats
-    ) -> Memory:
+    ) -> Kept:
         root = np.asarray(np.linalg.qr(np.sqrt(weights)[:, None] * H, mode="r")).T
-        parts: Memory = (0 * root, np.linalg.inv(root), weights.sum())
-        return Kept(*parts)
+        return Kept._make((0 * root, np.linalg.inv(root), weights.sum()))
 
 
 def best_input(

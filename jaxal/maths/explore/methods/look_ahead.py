@@ -10,23 +10,22 @@ from jaxtyping import Array, ArrayLike
 from jaxal.maths import draws
 from jaxal.maths.explore.aim import Game, aim, first_game
 from jaxal.maths.explore.forecast import Forecast, Plan, best_plan, invertible
-from jaxal.maths.explore.method import Floats, Memory, Method, Run, Strategy
+from jaxal.maths.explore.method import Floats, Method, Run, Strategy
 from jaxal.maths.linalg import Matrix, Scalar, Vector, invert
 
-_HORIZON, _RESTARTS, _ITERATIONS = 6, 1, 6
+_HORIZON, _RESTARTS, _ITERATIONS = 6, 1, 8
 # Before any data, each output is taken to keep this share of itself from step to step.
 _PERSISTENCE = 0.7
 # That guess at B weighs as much as this share of one full-size input.
-_INPUT_PRIOR = 2e-3
+_INPUT_PRIOR = 1e-4
 # A planned sample counts for less than a measured one. If the run's end is known the later ones
 # count for more, since all that follows starts from them; if not, they may never be taken.
-_PLANNED, _RISING, _FADING = 0.5, 1.2, 0.8
+_PLANNED, _RISING, _FADING = 0.5, 1.05, 0.8
 
 
 class Planner(NamedTuple):
     E: Matrix  # Σ h hᵀ, and the prior's
     cross: Matrix  # Σ x⁺ hᵀ, and the prior's
-    radius: Scalar
     P: Matrix
     X: Matrix
     plan: Plan
@@ -47,7 +46,7 @@ class LookAhead(Method):
         )
         guess = _PERSISTENCE * jnp.eye(shape.outputs, shape.size, shape.leading)
         E, plan = jnp.eye(shape.size) * prior[None], jnp.zeros((_HORIZON, strategy.inputs.size))
-        return Planner(E, guess @ E, radius, *first_game(shape.states), plan)
+        return Planner(E, guess @ E, *first_game(shape.states), plan)
 
     def step(
         self, strategy: Strategy, memory: Planner, known: Vector, step: Array, key: Array
@@ -74,8 +73,8 @@ class LookAhead(Method):
         return memory._replace(E=E, cross=cross), jnp.array(1.0)
 
     def resume(
-        self, strategy: Strategy, memory: Memory, H: Floats, X_next: Floats, weights: Floats
-    ) -> Memory:
+        self, strategy: Strategy, memory: Planner, H: Floats, X_next: Floats, weights: Floats
+    ) -> Planner:
         return memory._replace(E=memory.E + H.T @ H, cross=memory.cross + X_next.T @ H)
 
 
@@ -87,11 +86,4 @@ def _forecast(strategy: Strategy, memory: Planner, known: Vector, left: Array) -
     transition = jnp.vstack([np.eye(shape.leading, shape.size), learned, shift])
     taken = (ahead < left) | (left <= 0)
     weights = _PLANNED * jnp.where(left > 0, _RISING**ahead, _FADING**ahead) * taken
-
-    # Noise, and as much again for the estimate's error, excites the states with no help.
-    carried = jnp.eye(len(known), shape.outputs, -shape.leading)
-    carried, scatter = carried * memory.radius * np.sqrt(2 / shape.outputs), jnp.zeros(())
-    for later in range(1, _HORIZON):
-        scatter += jnp.sum(taken[later:]) * (carried @ carried.T)
-        carried = transition[:, : len(known)] @ carried
-    return Forecast(known, transition, memory.E + jnp.pad(scatter, (0, shape.inputs)), weights)
+    return Forecast(known, transition, memory.E, weights)
