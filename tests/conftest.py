@@ -11,11 +11,38 @@ os.environ["JAX_COMPILATION_CACHE_DIR"] = f"{os.environ['JAXAL_TEST_CACHE']}/ker
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
-# Tests run few trials, so compiling is most of their time. .ci/run has a pass with this off.
+# Tests run few trials, so compiling is most of their time. .ci/run also runs optimised kernels.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 gc.set_threshold(100_000)
 
+import pytest
 from hypothesis import settings
+
+from jaxal_solvers.pool import Pool
 
 settings.register_profile("quick", max_examples=20, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def lasting_pools():
+    """Runs in this process share their solver processes, which take over a second to start."""
+    pools = {}
+
+    class LastingPool(Pool):
+        def __exit__(self, kind, *_):
+            self.take_failure()
+            if kind is not None:
+                pools.pop(len(self._workers)).close()
+
+    def pool(workers, patience):
+        if workers not in pools:
+            pools[workers] = LastingPool(workers, patience)
+        return pools[workers]
+
+    with pytest.MonkeyPatch.context() as patch:
+        for module in ("jaxal.study.local", "jaxal.batch"):
+            patch.setattr(f"{module}.Pool", pool)
+        yield
+    for each in pools.values():
+        each.close()

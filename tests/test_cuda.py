@@ -88,6 +88,11 @@ def test_cone_programs_solved_in_a_cards_blocks_give_the_cpus_run(monkeypatch):
     expected, real = run(TRACKING, overrides=keys, workers=1), BlockGate.on
     card = described_card(24)
     monkeypatch.setattr(BlockGate, "on", lambda place: real(place._replace(device=card)))
+    fetches = []
+    monkeypatch.setattr(
+        jax, "device_get", lambda tree, get=jax.device_get: fetches.append(None) or get(tree)
+    )
     results = run(TRACKING, overrides=keys, workers=1)
+    assert 0 < results.manifest["host_visits"] <= len(fetches) < keys["control.steps"] / 2
     assert results.manifest["mpc_solved"] == expected.manifest["mpc_solved"] > 6
     np.testing.assert_allclose(results.trials()["cost"], expected.trials()["cost"], rtol=1e-5)

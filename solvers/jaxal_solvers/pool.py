@@ -5,23 +5,28 @@ it. The task is then retried a problem at a time, and a problem that fails again
 """
 
 import abc
+import gc
 import os
 import queue
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 from jaxal_solvers.failures import Answer, Failure, Problem, attempt
 
+if TYPE_CHECKING:
+    from loky import ProcessPoolExecutor
+
 _LONGEST_TASK = 32
+_START_SECONDS = 120
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
 )
-# CVXPY imports every solver that is installed, and some of those load JAX or PyTorch. Either would
-# take most of a GPU's memory if it found one.
+# CVXPY imports every solver that is installed, and some of those would take a GPU's memory.
 _NO_GPU = {"CUDA_VISIBLE_DEVICES": "", "JAX_PLATFORMS": "cpu"}
 
 
@@ -79,7 +84,7 @@ class Pool(Solver):
     def warm_up(self) -> None:
         """Start the workers now, so that they import CVXPY while the caller compiles."""
         for _ in self._workers:
-            self._threads.submit(self._run, _import_cvxpy, [None])
+            self._threads.submit(self._run, bool, [None])
 
     def _solve_all(
         self, solve: Callable[[Problem], Answer], problems: Sequence[Problem]
@@ -118,7 +123,7 @@ class Pool(Solver):
 
 class _Worker:
     def __init__(self) -> None:
-        self._executor: Any = None
+        self._executor: ProcessPoolExecutor | None = None
         self._closed = False
         self._lock = threading.Lock()
 
@@ -130,8 +135,13 @@ class _Worker:
             with self._lock:
                 if self._closed:
                     raise CancelledError
-                self._executor = self._executor or _start_process()
+                started = None
+                if self._executor is None:
+                    self._executor = _start_process()
+                    started = self._executor.submit(_import_cvxpy)
                 task = self._executor.submit(_solve_each, solve, problems)
+            if started is not None:
+                started.result(timeout=_START_SECONDS)
             return list(task.result(timeout=patience))
         except BrokenExecutor:
             self._kill()
@@ -155,7 +165,7 @@ class _Worker:
             executor.shutdown(wait=True, kill_workers=True)
 
 
-def _start_process() -> Any:
+def _start_process() -> "ProcessPoolExecutor":
     from loky import ProcessPoolExecutor
 
     return ProcessPoolExecutor(
@@ -179,8 +189,24 @@ def _prepare_worker(parent: int) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
-def _import_cvxpy(_: None) -> None:
-    import cvxpy  # noqa: F401
+class _WithoutJax:
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "jax":
+            raise ModuleNotFoundError("JAX is not for solver processes", name=name)
+
+
+def _import_cvxpy() -> None:
+    """It imports JAX to look for a solver that we do not use, which doubles a worker's memory."""
+    finder = _WithoutJax()
+    sys.meta_path.insert(0, finder)
+    # What is imported lives on, so collecting would only rescan it.
+    gc.disable()
+    try:
+        import cvxpy  # noqa: F401
+    finally:
+        sys.meta_path.remove(finder)
+        gc.freeze()
+        gc.enable()
 
 
 def _solve_each(
