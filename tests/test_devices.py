@@ -3,11 +3,13 @@ import subprocess
 import sys
 
 import jax
+import numpy as np
 import pytest
 import threadpoolctl
 
 import jaxal
 from jaxal.study import chunk, machine
+from live_rigs import LAG, WIDE
 from support import run
 
 SPREAD = """
@@ -86,3 +88,19 @@ def test_blas_has_one_thread_during_a_run_and_the_callers_count_after_it(monkeyp
     with threadpoolctl.threadpool_limits(3, "blas"):
         run(overrides={"trials": 300}, chunk=50)
         assert (during, counts()) == ({1}, {3})
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="needs a machine with no GPU")
+def test_one_plant_never_uses_the_default_device():
+    # There is no GPU, so any work that is left to JAX's default device fails.
+    with jax.default_device("gpu"):
+        with pytest.raises(RuntimeError, match="gpu"):
+            jax.numpy.ones(3) + 1
+        explorer, x = jaxal.Explorer(1, 1, noise_radius=LAG.radius), np.zeros(1)
+        for _ in range(6):
+            x = LAG.after(x, explorer.step(x))
+        controller = jaxal.Controller(LAG.model(12, ellipsoid="tight"), **WIDE)
+        for _ in range(12):
+            step = controller.step(x, 1.0)
+            x = LAG.after(x, step.u)
+    assert step.status == "planned"

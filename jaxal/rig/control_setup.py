@@ -82,7 +82,7 @@ def start(model: Model, options: Options, point: OperatingPoint) -> tuple[Setup,
     if code == Status.OK or not guards:
         memory = remember(samples, plants, log_volume, options.max_samples)
         loop = LiveLoop.begin(host, memory, design)
-        if loop.steering.outlook.length[0]:
+        if np.asarray(loop.steering.outlook.length)[0]:
             return setup, loop
         code = Status.EMPTY_TUBE
     status = Status(code)
