@@ -80,7 +80,7 @@ def unreliable(monkeypatch):
             return list(map(spoil, answers)) if solve is solve_cone_program else answers
 
         monkeypatch.setattr(Pool, "map", on_host)
-        return tracking(trials, control__tube="unreliable", **keys)
+        return tracking(trials, control__tube="unreliable", noise__law="boundary", **keys)
 
     monkeypatch.setitem(TUBES, "unreliable", Unreliable)
     monkeypatch.setattr(base, "solve_cones", lying)
@@ -89,7 +89,7 @@ def unreliable(monkeypatch):
 
 @pytest.fixture(scope="module")
 def reliable():
-    return tracking(3, control__steps=24)
+    return tracking(3, noise__law="boundary", control__steps=24)
 
 
 def test_clarabel_finishes_what_the_device_cannot(reliable, unreliable):
@@ -106,7 +106,7 @@ def test_limits_hold_while_both_solvers_fail_and_recover(unreliable):
         factor = random.choice([1, np.nan, 0.3, 0])
         return ConeAnswer(factor * answer.values, False) if factor else None
 
-    keys = {"noise__law": "boundary", "control__steps": 48, "control__initial": [0, 0, 0]}
+    keys = {"control__steps": 48, "control__initial": [0, 0, 0]}
     assert_within_limits(rows := started(unreliable(spoil, 8, **keys)))
     assert sum(row["fallbacks"] for row in rows) > 16
     assert np.median([path(row, "x")[37:, 0].max() for row in rows]) > 4
