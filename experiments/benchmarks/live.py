@@ -1,6 +1,7 @@
 """One step of a live controller, beside a bare CVXPY solve."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -37,25 +38,24 @@ def live(meter: Meter) -> Iterator[Entry]:
     plain = PlainMpc(study)
     plain.load(trial)
 
-    seconds: dict[str, list[float]] = {_BASELINE: []}
-    for tube, objective, update in _CONTROLLERS[: 1 if meter.quick else None]:
-        controller = jaxal.Controller(
-            model,
-            state_radius=8,
-            input_radius=3,
-            R=0.1,
-            tube=tube,
-            objective=objective,
-            update=update,
+    limits: dict[str, Any] = {"state_radius": 8, "input_radius": 3, "R": 0.1}
+    controllers = {
+        f"`Controller.step`, `{tube}`, update `{update}`": jaxal.Controller(
+            model, tube=tube, objective=objective, update=update, **limits
         )
-        own = seconds[f"`Controller.step`, `{tube}`, update `{update}`"] = []
-        x, random = np.array(study["control"]["initial"]), np.random.default_rng(0)
-        for step in range(20 if meter.quick else 100):
-            taken, result = timed(controller.step, x, reference[step:])
-            own.append(taken)
-            if update == "none":
-                seconds[_BASELINE].append(timed(plain.plan, x, reference[step:])[0])
-            x = A @ x + B @ result.u + 0.4 * in_ball(random, 3)
+        for tube, objective, update in _CONTROLLERS[: 1 if meter.quick else None]
+    }
+    states = dict.fromkeys(controllers, np.array(study["control"]["initial"]))
+    seconds: dict[str, list[float]] = {name: [] for name in (_BASELINE, *controllers)}
+    random = np.random.default_rng(0)
+    # They take turns, so that a slow spell of the machine falls on all alike.
+    for step in range(20 if meter.quick else 100):
+        noise, first = 0.4 * in_ball(random, 3), next(iter(states.values()))
+        seconds[_BASELINE].append(timed(plain.plan, first, reference[step:])[0])
+        for name, controller in controllers.items():
+            taken, result = timed(controller.step, states[name], reference[step:])
+            seconds[name].append(taken)
+            states[name] = A @ states[name] + B @ result.u + noise
     for name, (_, *times) in seconds.items():
         figures = np.median(times), np.mean(times), np.quantile(times, 0.9), max(times)
         texts = [f"{1e3 * value:.1f}" for value in figures]

@@ -39,6 +39,7 @@ class Form(NamedTuple):
     platform: str
     trials_last: bool
     block: int | None  # the trials computed at once, if fewer than a tile
+    alone: bool = False  # the tile is one trial
 
 
 @dataclasses.dataclass
@@ -83,7 +84,15 @@ def kernel_of(
     if form.trials_last and _PASSES in options:
         options[_PASSES] = f"{options[_PASSES]}{_AGAINST_BARRIERS}"
     mapped = (vmap_trials_last if form.trials_last else jax.vmap)(one, axes)
+    if form.alone:
+        mapped = functools.partial(_without_vmap, one, batched)
     return Kernel(jitted(mapped, options), jitted(jax.vmap(one, axes), {}))
+
+
+def _without_vmap(one: Callable[..., object], batched: int, *arguments: object) -> object:
+    """Under vmap, even a lone trial would take both branches of a `cond`, and mask its loops."""
+    own = jax.tree.map(lambda leaf: leaf[0], arguments[:batched])
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], one(*own, *arguments[batched:]))
 
 
 def _by_blocks(run: Callable[[Any], object], size: int, rows: Array, tile: object) -> object:

@@ -53,7 +53,8 @@ class Placement(NamedTuple):
         """`function(*batched, *shared, **static)` for one full tile. Results stay on the device."""
         arguments = tuple(batched), tuple(shared)
         block = self.block if self.block and self.tile % self.block == 0 else self.tile
-        form = Form(self.device.platform, self.trials_last, block if block < self.tile else None)
+        part, alone = block if block < self.tile else None, self.tile == 1 and not self.trials_last
+        form = Form(self.device.platform, self.trials_last, part, alone)
         with _COMPILING:
             kernel = kernel_of(function, form, jax.tree.structure(arguments), **static)
         with self.active():
@@ -69,6 +70,8 @@ class Placement(NamedTuple):
     ) -> Result:
         """The same for any number of trials, from NumPy to NumPy."""
         count = len(jax.tree.leaves(batched)[0])
+        if count == self.tile == 1:  # a rig's step has no time for cutting and joining
+            return copied(self.call(function, batched, shared, **static))
         results = (
             self._replace(rows=min(left, self.tile)).call(function, tile, shared, **static)
             for left, tile in zip(range(count, 0, -self.tile), self.tiles(batched), strict=True)
@@ -123,6 +126,15 @@ def gather(tiles: Iterable[Tree], count: int) -> Tree:
             whole[done : done + rows] = part[:rows]
         done += rows
     result: Tree = jax.tree.unflatten(structure, joined)
+    return result
+
+
+def copied(tree: Tree) -> Tree:
+    """In NumPy arrays that can be changed."""
+    leaves, structure = jax.tree.flatten(tree)
+    for leaf in leaves[:1]:
+        leaf.block_until_ready()
+    result: Tree = jax.tree.unflatten(structure, map(np.array, leaves))
     return result
 
 

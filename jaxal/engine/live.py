@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxal.engine.gates import BlockGate
-from jaxal.engine.kernels import take
+from jaxal.engine.kernels import copied, take
 from jaxal.engine.loop import Host
 from jaxal.engine.settings import on_host
 from jaxal.engine.terminal_sets import Designer
@@ -58,7 +58,7 @@ class LiveLoop:
         while True:
             batch, gate = [self.steering, now, answer], BlockGate.on(host.place)
             course, action = host.place.call(control.act, batch, [task], tube=tube, gate=gate)
-            action = jax.device_get(action)
+            action = copied(action)
             if action.unfinished[0] < 0:
                 self.steering, self.steps = self.steering._replace(course=course), self.steps + 1
                 return Action(*take(action, 0))
