@@ -8,7 +8,6 @@ from unittest import mock
 import numpy as np
 
 import jaxal
-from jaxal.engine import live
 from rigs import CART, CART_RADIUS
 from support import on_sphere
 
@@ -90,14 +89,13 @@ def reloaded(learner, folder):
 
 
 @contextlib.contextmanager
-def broken_solvers(attempt, values):
+def broken_solvers(controller, attempt, values):
     """The cone solver goes straight to `attempt` and gives `values(count)`. Clarabel crashes."""
-
-    def answer(count):
-        return live.Answer(np.array([attempt]), values(count)[None], np.array([False]))
-
+    loop = controller._loop
+    given = values(loop._no_answer.values.size)[None]
+    answer = loop._no_answer._replace(attempt=np.array([attempt]), values=given)
     with (
-        mock.patch.object(live, "no_answer", answer),
+        mock.patch.object(loop, "_no_answer", answer),
         mock.patch("clarabel.DefaultSolver", side_effect=RuntimeError("crashed")),
     ):
         yield

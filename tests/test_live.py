@@ -143,7 +143,7 @@ def test_nothing_is_compiled_after_the_first_step(update, monkeypatch):
         loop = controller._loop
         now = jax.tree.map(
             lambda part: part[None],
-            controller._situation(controller._history, controller._preview(1), None),
+            controller._units.situation(controller._history, controller._units.preview(1), None),
         )
         loop.host.answers(loop.steering, now, np.array([0]), np.array([False]))
     finally:

@@ -219,7 +219,7 @@ def test_a_wish_of_nan_is_refused_and_none_is_granted_without_a_state(tmp_path):
 def test_the_last_plan_keeps_the_limits_however_long_the_solvers_are_down(tube, attempt):
     controller, push = trolley(tube=tube), toward_nearest_face(STATE_BOX)
     x, _ = TROLLEY.drive(controller, [0, 0], 15, [9, 0], push)
-    with broken_solvers(attempt, lambda count: np.full(count, np.nan)):
+    with broken_solvers(controller, attempt, lambda count: np.full(count, np.nan)):
         x, steps = TROLLEY.drive(controller, x[-1], 60, push=push, wish=WISHES["saturated"])
     assert all(step.guaranteed for step in steps)
     assert sum(step.status == "fallback" for step in steps) > 10
@@ -309,7 +309,9 @@ class Session(stateful.RuleBasedStateMachine):
     )
     def let_the_solvers_fail_or_lie(self, attempt, size, seed, goal):
         random = np.random.default_rng(seed)
-        with broken_solvers(attempt, lambda count: size * random.normal(size=count)):
+        with broken_solvers(
+            self.controller, attempt, lambda count: size * random.normal(size=count)
+        ):
             self.step(goal, 8, wishing=False)
 
 

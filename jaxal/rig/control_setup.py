@@ -81,7 +81,7 @@ def start(model: Model, options: Options, point: OperatingPoint) -> tuple[Setup,
         designer.take_centres_gains(plants, design)
     if code == Status.OK or not guards:
         memory = remember(samples, plants, log_volume, options.max_samples)
-        loop = LiveLoop.begin(host, memory, design)
+        loop = LiveLoop(host, memory, design)
         if np.asarray(loop.steering.outlook.length)[0]:
             return setup, loop
         code = Status.EMPTY_TUBE

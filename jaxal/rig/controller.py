@@ -1,16 +1,16 @@
 """Controls a live plant with the batch's tube MPC, and goes on learning."""
 
 import dataclasses
+import functools
 import os
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxal.engine.blas import one_blas_thread
 from jaxal.engine.live import LiveLoop
-from jaxal.engine.settings import on_host
 from jaxal.errors import InputError
-from jaxal.maths.control.task import Situation
 from jaxal.maths.control.tubes.base import Ending
 from jaxal.rig.control_setup import Options, Setup, Standing, check_options, start
 from jaxal.rig.guarantee import Grounds
@@ -20,8 +20,9 @@ from jaxal.rig.model import Model
 from jaxal.rig.operating_point import choose_point
 from jaxal.rig.record import measured_disturbance, measurement
 from jaxal.rig.saved_controller import load_controller, save_controller
+from jaxal.rig.units import Units
 from jaxal.spec.cells import resolve_update
-from jaxal.spec.values import Floats, array, validate
+from jaxal.spec.values import Floats, validate
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -72,6 +73,7 @@ class Controller:
     _history: History
     _standing: Standing
 
+    @one_blas_thread()
     def __init__(
         self,
         model: Model,
@@ -109,6 +111,7 @@ class Controller:
         """Of the set in use, with any offset, and with states scaled to equal noise radii."""
         return float(self._loop.memory.log_volume[0])
 
+    @one_blas_thread()
     def step(
         self,
         x: ArrayLike,
@@ -128,9 +131,9 @@ class Controller:
             disturbance: The present value of each measured disturbance.
             wish: Your own input, to be changed only as far as safety needs.
         """
-        (frame, _, point, _), loop, standing = self._setup, self._loop, self._standing
+        frame, units, loop, standing = self._setup.frame, self._units, self._loop, self._standing
         y, d = measurement("x", x, frame.outputs), measured_disturbance(frame, disturbance)
-        preview, wished = self._preview(reference), self._wished(wish)
+        preview, wished = units.preview(reference), self._wished(wish)
         # A loop may well pass `applied` at every step, its first included.
         if applied is not None and not standing.pending and (loop.steps or standing.started):
             raise InputError(
@@ -139,24 +142,25 @@ class Controller:
             )
         observation = self.observe(y, applied) if standing.pending else None
         history = self._history.measured(y, d)
+        full = history.full
         if not self._within_bounds(d):
             self._contradicted()
         # No plan covers a state that is partly guessed, or a disturbance past its bound.
-        coverable = history.full and self._within_bounds(history.disturbances)
+        coverable = full and self._within_bounds(history.disturbances)
         if not (coverable and self._history.continues(y)):
             loop.uncover()
 
-        action = loop.act(self._situation(history, preview, wished), lead_is_held=not self._bounded)
+        action = loop.act(units.situation(history, preview, wished), lead_is_held=not self._bounded)
         if not coverable:
             loop.uncover()
-        u = self._in_users_units(np.asarray(action.u), wished)
+        u = units.plant_input(np.asarray(action.u), wished)
         self._history, standing.pending = history.applying(u), True
         standing.started |= bool(action.planned) or loop.covered
         status = (
             "planned" if action.planned else "fallback" if standing.started else "no_first_plan"
         )
-        caveat = self._grounds(history).caveat
-        target = point.y + frame.scale * np.asarray(action.target)[: frame.outputs]
+        caveat = self._grounds(measured=full).caveat
+        target = units.plant_output(np.asarray(action.target))
         status = status if usable(y, d) else "bad_measurement"
         return ControlStep(u, status, not caveat, observation, caveat, target, bool(action.limited))
 
@@ -165,7 +169,7 @@ class Controller:
 
         Call this before a pause, so that the next `step` is not taken for the very next time step.
         """
-        (frame, _, point, _), loop, standing = self._setup, self._loop, self._standing
+        frame, units, loop, standing = self._setup.frame, self._units, self._loop, self._standing
         if not standing.pending:
             raise InputError("there is no step to observe; call step(x) first")
         y, before = measurement("x_next", x_next, frame.outputs), self._history
@@ -182,10 +186,8 @@ class Controller:
             return Observation("bad_measurement", self._samples)
         if not before.full:
             return Observation("filling" if frame.lags > 1 else "bad_measurement", self._samples)
-        z, u = before.state - point.state(frame.lags), before.input - point.u
-        sample, outcome = frame.sample(z, u, before.disturbances), (y - point.y) / frame.scale
         # While the bound is in doubt, a sample that seems to keep to it could cut the plant out.
-        lesson = loop.learn(sample, outcome, trusted=not self._in_doubt)
+        lesson = loop.learn(units.sample(before), units.output(y), trusted=not self._in_doubt)
         if lesson.impossible[0]:
             self._contradicted()
             return Observation("contradiction", self._samples)
@@ -205,6 +207,10 @@ class Controller:
         self._setup, self._loop, self._history, self._standing = load_controller(path)
         return self
 
+    @functools.cached_property
+    def _units(self) -> Units:
+        return Units(self._setup)
+
     @property
     def _samples(self) -> int:
         return int(self._loop.memory.filled.sum())
@@ -213,13 +219,13 @@ class Controller:
     def _bounded(self) -> bool:
         return not self._setup.frame.disturbances or bool(self._setup.options.disturbance_box)
 
-    def _grounds(self, history: History) -> Grounds:
+    def _grounds(self, *, measured: bool) -> Grounds:
         return Grounds(
             has_tube=self._loop.host.settings.tube.ending is not Ending.ANYWHERE,
             radius_was_given=not self._setup.frame.radius_is_estimate,
             disturbances_are_bounded=self._bounded,
             terminal_set_is_sound=self._standing.terminal_set_is_sound,
-            measured=history.full,
+            measured=measured,
             uncontradicted=not self._in_doubt,
             covered=self._loop.covered,
         )
@@ -242,46 +248,8 @@ class Controller:
         (low, high), rows = np.transpose(box), d.reshape(-1, len(box))
         return not np.any((rows < low) | (rows > high))
 
-    def _situation(self, history: History, preview: Floats, wish: Floats | None) -> Situation:
-        frame, _, point, _ = self._setup
-        guessed = history.guessed(point.u)
-        z = guessed.state if usable(guessed.state) else np.full(frame.states, np.nan)
-        d = guessed.disturbances
-        d = d if usable(d) else np.tile(point.d, frame.lags)
-        lead, x = np.split(frame.known(z - point.state(frame.lags), d), [frame.leading])
-        # Without a state no wish can be checked, so the last plan goes on instead.
-        wish = wish if usable(z) else None
-        u = np.zeros(frame.inputs) if wish is None else wish - point.u
-        return Situation(*on_host((x, lead, preview, u, np.array(wish is not None))))
-
-    def _in_users_units(self, deviation: Floats, wish: Floats | None) -> Floats:
-        """Adding the operating point rounds, which must neither break a limit nor move a wish."""
-        _, options, point, _ = self._setup
-        unchanged = wish is not None and np.array_equal(deviation, wish - point.u)
-        u = wish if wish is not None and unchanged else point.u + deviation
-        if options.input_box is not None:
-            return np.asarray(np.clip(u, *np.array(options.input_box).T))
-        excess = 1e-15
-        while np.linalg.norm(u - point.u) > (options.input_radius or np.inf):
-            u, excess = point.u + deviation * (1 - excess), min(4 * excess, 1.0)
-        return u
-
     def _wished(self, wish: ArrayLike | None) -> Floats | None:
         wished = None if wish is None else measurement("wish", wish, self._setup.frame.inputs)
         if wished is not None and not usable(wished):
             raise InputError("wish holds NaN or infinity; give finite numbers, or leave it out")
         return wished
-
-    def _preview(self, reference: ArrayLike | None) -> Floats:
-        """A row of z for now and each step of the horizon, as if each output had been held."""
-        frame, options, point, _ = self._setup
-        rows = point.y if reference is None else array("reference", reference, 0, 1, 2)
-        rows = rows.reshape(-1, 1) if frame.outputs == 1 else np.atleast_2d(rows)
-        if rows.shape[1] != frame.outputs:
-            raise InputError(f"reference has {rows.shape[1]} numbers a row; give {frame.outputs}")
-        held = (
-            rows[np.arange(options.horizon + 1).clip(max=len(rows) - 1)] - point.y
-        ) / frame.scale
-        return np.hstack(
-            [np.tile(held, frame.lags), np.zeros((len(held), (frame.lags - 1) * frame.inputs))]
-        )

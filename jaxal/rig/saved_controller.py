@@ -59,7 +59,7 @@ def load_controller(path: Path) -> tuple[Setup, LiveLoop, History, Standing]:
         if not all(np.isfinite(part).all() for part in jax.tree.leaves((point, memory, design))):
             raise ValueError("not finite")
         standing = TypeAdapter(Standing).validate_python(header["standing"])
-        loop = LiveLoop.begin(host, memory, design)
+        loop = LiveLoop(host, memory, design)
         course = loop.steering.course
         if first_format:
             arrays |= {f"course.last.{name}": part for name, part in course.last._asdict().items()}
@@ -135,7 +135,7 @@ def _allow_for_drift(loop: LiveLoop) -> bool:
 
     Shrink the set to what can be proved without that; false if nothing can.
     """
-    (task, tube, regressors, *_), design = loop.host.settings, loop.steering.design
+    (task, tube, regressors, *_), design = loop.host.settings, loop.design
     if tube.ending is not Ending.LEVEL_SET or not regressors.leading or not task.limits.groups:
         return True
     level = float(loop.host.place.map(terminal_level, [loop.memory.plants, design], [task])[0])
@@ -147,6 +147,6 @@ def _allow_for_drift(loop: LiveLoop) -> bool:
     stored = np.trace(P) / np.sum(np.asarray(design.terminal) ** 2)
     if level < stored * (1 - 1e-6):
         put(design.terminal, 0, design.terminal[0] * np.sqrt(stored / level))
-        loop.look_out()
+        loop.take_design()
         loop.uncover()
     return True
