@@ -1,7 +1,7 @@
 """The speed and memory of open-loop studies."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from typing import TypeVar
 
 import numpy as np
 
@@ -132,6 +132,6 @@ def states(meter: Meter) -> Iterator[Entry]:
         )
 
 
-def _seconds(study: dict[str, Any], lmi: str, trials: int) -> float:
+def _seconds(study: Mapping[str, object], lmi: str, trials: int) -> float:
     keys = {"trials": trials, "gain.lmi": lmi}
     return timed(lambda: jaxal.run_study(study, overrides=keys, quiet=True))[0]

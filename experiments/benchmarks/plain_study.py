@@ -4,13 +4,12 @@ It shares no code with jaxal, so the tests use it as a second implementation too
 """
 
 import warnings
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[Any]
+Floats = NDArray[np.floating]
 
 
 def in_ball(random: np.random.Generator, size: int) -> Floats:

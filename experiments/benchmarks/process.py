@@ -7,10 +7,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import psutil
 
@@ -22,7 +22,7 @@ BOEING = Path(__file__).with_name("boeing747.toml")
 TRACKING = Path(__file__).parents[1] / "examples" / "tracking.toml"
 
 
-def timed(work: Callable[..., Result], *arguments: Any) -> tuple[float, Result]:
+def timed(work: Callable[..., Result], *arguments: object) -> tuple[float, Result]:
     started = time.perf_counter()
     result = work(*arguments)
     return time.perf_counter() - started, result
@@ -64,9 +64,9 @@ class Meter:
         return Cost(time.perf_counter() - started, peak / 1e9)
 
     def run(
-        self, study: Path, trials: int, keys: dict[str, Any], *options: str
+        self, study: Path, trials: int, keys: Mapping[str, object], *options: str
     ) -> tuple[Cost, jaxal.Results]:
-        keys = keys | {"trials": self.count(trials)}
+        keys = {**keys, "trials": self.count(trials)}
         print(f"{study.stem} {keys}", file=sys.stderr)
         settings = [f"--set={key}={json.dumps(value)}" for key, value in keys.items()]
         out = tempfile.mkdtemp(dir=self.scratch)

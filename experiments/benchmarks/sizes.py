@@ -5,7 +5,6 @@ No public name gives these sizes, so this one section reads jaxal's own sizing.
 
 from collections.abc import Iterator
 from types import SimpleNamespace
-from typing import Any
 
 from benchmarks.process import TRACKING, Meter
 from jaxal.cli.run import BUILT_IN_SWEEP
@@ -17,8 +16,8 @@ from jaxal.study.parts import split
 from reporting.tables import Entry, row
 
 _COLUMNS = ("trials in a tile", "in a part", "MB in a batch", "simulated for each kept")
-_SCREENED = {"trials": 1_000_000, "gain.lmi": "screened"}
-_STUDIES: dict[str, tuple[Source, dict[str, Any]]] = {
+_SCREENED: dict[str, object] = {"trials": 1_000_000, "gain.lmi": "screened"}
+_STUDIES: dict[str, tuple[Source, dict[str, object]]] = {
     "the built-in sweep": (BUILT_IN_SWEEP, {}),
     "the same, `screened`, a million trials": (BUILT_IN_SWEEP, _SCREENED),
     "the same, saving sets and data": (BUILT_IN_SWEEP, _SCREENED | {"save": ["sets", "data"]}),

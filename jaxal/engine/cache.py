@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
 _CACHE_BYTES = 500 << 20
 _UNREADABLE = r"Error reading persistent compilation cache entry for '(.+?)'"
@@ -30,10 +30,17 @@ def _replace_damaged_entries() -> None:
     """JAX warns of an entry that it cannot read, compiles, and writes only if the file is gone."""
     show = warnings.showwarning
 
-    def remove_or_show(message: Warning | str, *details: Any, **options: Any) -> None:
+    def remove_or_show(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
         damaged = re.match(_UNREADABLE, str(message))
         if damaged is None:
-            show(message, *details, **options)
+            show(message, category, filename, lineno, file, line)
         elif folder := os.environ.get("JAX_COMPILATION_CACHE_DIR"):
             # The warning names the kernel and not its file, so its other shapes go too.
             with contextlib.suppress(OSError):

@@ -4,16 +4,19 @@ import dataclasses
 import functools
 import logging
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.stages import Wrapped
+from jax.tree_util import PyTreeDef
 
 from jaxal.engine.layout import vmap_trials_last
 
 Options = dict[str, str | int]
+Tile = tuple[object, ...]  # the batched arguments
 
 # The least recently used goes first, and with it any function of the user's that it holds.
 KERNELS_KEPT = 256
@@ -46,10 +49,10 @@ class Form(NamedTuple):
 class Kernel:
     """Takes the number of trials that matter, the batched arguments and the shared ones."""
 
-    tuned: Any
-    plain: Any
+    tuned: Wrapped
+    plain: Wrapped
 
-    def __call__(self, *arguments: object) -> Any:
+    def __call__(self, *arguments: object) -> object:
         try:
             return self.tuned(*arguments)
         except jax.errors.JaxRuntimeError as error:
@@ -62,14 +65,14 @@ class Kernel:
 
 @functools.lru_cache(maxsize=KERNELS_KEPT)
 def kernel_of(
-    function: Callable[..., object], form: Form, structure: Any, **static: Hashable
+    function: Callable[..., object], form: Form, structure: PyTreeDef, **static: Hashable
 ) -> Kernel:
     """`structure` is that of (batched, shared). Its static fields may hold a user's function."""
     batched, shared = (len(part.children()) for part in structure.children())
     one, axes = functools.partial(function, **static), (0,) * batched + (None,) * shared
 
-    def jitted(mapped: Callable[..., object], options: Options) -> Any:
-        def run(rows: Array, batched: tuple[object, ...], shared: tuple[object, ...]) -> object:
+    def jitted(mapped: Callable[..., object], options: Options) -> Wrapped:
+        def run(rows: Array, batched: Tile, shared: tuple[object, ...]) -> object:
             if form.block is None:
                 return mapped(*batched, *shared)
             return _by_blocks(lambda block: mapped(*block, *shared), form.block, rows, batched)
@@ -95,13 +98,13 @@ def _without_vmap(one: Callable[..., object], batched: int, *arguments: object) 
     return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], one(*own, *arguments[batched:]))
 
 
-def _by_blocks(run: Callable[[Any], object], size: int, rows: Array, tile: object) -> object:
+def _by_blocks(run: Callable[[Tile], object], size: int, rows: Array, tile: Tile) -> object:
     """Compute the blocks that hold the first `rows` trials. The results of the rest are zero."""
     run, length = jax.jit(run), len(jax.tree.leaves(tile)[0])
     blocks = jax.tree.map(lambda leaf: leaf.reshape(length // size, size, *leaf.shape[1:]), tile)
 
-    def block(index: Array | int) -> object:
-        return jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, index, 0, False), blocks)
+    def block(index: Array | int) -> Tile:
+        return tuple(jax.tree.map(lambda b: lax.dynamic_index_in_dim(b, index, 0, False), blocks))
 
     def fill(index: Array, results: object) -> object:
         write = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
@@ -118,7 +121,7 @@ def known_options(*options: tuple[str, str | int]) -> Options:
     """Those of the options that the CPU's compiler accepts."""
     try:
         with jax.default_device(jax.local_devices(backend="cpu")[0]):
-            jax.jit(lambda x: x).lower(np.float32(0)).compile(dict(options))
+            jax.jit(lambda x: x).lower(np.float32(0)).compile(dict(options))  # type: ignore[arg-type]
     except (RuntimeError, ValueError):
         alone = [known_options(option) for option in options if len(options) > 1]
         return {name: value for known in alone for name, value in known.items()}

@@ -9,7 +9,7 @@ import functools
 import itertools
 import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import numpy as np
@@ -20,7 +20,8 @@ from jaxal.maths.linalg import UNROLL_LIMIT
 
 Result = TypeVar("Result")
 Tree = TypeVar("Tree")
-Rows = int | slice | NDArray[np.integer] | NDArray[np.bool_] | jax.Array
+Index = int | np.integer | slice | NDArray[np.integer] | NDArray[np.bool_] | jax.Array
+Rows = Index | tuple[Index, ...]
 
 _CPU_TILE_BYTES = 32 << 20
 # A call from Python costs as much as ten or twenty trials of a small plant.
@@ -31,7 +32,7 @@ _COMPILING = threading.Lock()
 
 
 class Placement(NamedTuple):
-    device: Any
+    device: jax.Device
     tile: int
     trials_last: bool = False  # the layout for plants small enough to unroll
     block: int | None = None  # a larger tile is computed in pieces of this size, one by one
@@ -58,8 +59,7 @@ class Placement(NamedTuple):
         with _COMPILING:
             kernel = kernel_of(function, form, jax.tree.structure(arguments), **static)
         with self.active():
-            result: Result = kernel(self.rows or self.tile, *arguments)
-        return result
+            return cast(Result, kernel(self.rows or self.tile, *arguments))
 
     def map(
         self,
@@ -89,7 +89,7 @@ class Placement(NamedTuple):
             )
 
 
-def place_exploring(device: Any, states: int, inputs: int, steps: int) -> Placement:
+def place_exploring(device: jax.Device, states: int, inputs: int, steps: int) -> Placement:
     """Size tiles from the problem and the device alone, never from the number of trials."""
     width = 2 * states + inputs
     trial_bytes = 8 * width * (8 * steps + 24 * width)
@@ -113,7 +113,7 @@ def gather(tiles: Iterable[Tree], count: int) -> Tree:
 
     Each is fetched while the next is computed, so lazy tiles take the room of two on the device.
     """
-    joined: list[NDArray[Any]] = []
+    joined: list[NDArray[np.generic]] = []
     done = 0
     for tile, _ in itertools.pairwise(itertools.chain(tiles, [None])):
         # Waiting raises if memory ran out, where reading would abort the process.
@@ -148,7 +148,7 @@ def _cut(leaves: list[jax.Array], rows: int) -> list[jax.Array]:
         return list(jax.block_until_ready(_first_rows(leaves, kept)))
 
 
-def read_in_place(array: jax.Array | NDArray[Any]) -> bool:
+def read_in_place(array: jax.Array | NDArray[np.generic]) -> bool:
     """Whether NumPy reads it where it is, so that fetching copies nothing."""
     return not isinstance(array, jax.Array) or all(d.platform == "cpu" for d in array.devices())
 

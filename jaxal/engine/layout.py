@@ -12,12 +12,15 @@ Left alone, XLA fuses sums into each of their readers and computes them many tim
 that several loops read is stored behind a barrier.
 """
 
+# A name that a later JAX drops must not stop this file from loading.
+from __future__ import annotations
+
 import dataclasses
 import functools
 import logging
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +29,11 @@ from jax.extend import core
 
 from jaxal.engine.layout_rules import ELEMENTWISE, JOINS, RULES, SUMS
 
+if TYPE_CHECKING:
+    from jax.core import ShapedArray
+
 Result = TypeVar("Result")
+Atom: TypeAlias = "core.Var | core.Literal"
 
 # Operations per entry: up to this many are cheaper to repeat than to store and read back.
 _WORTH_REPEATING = 3
@@ -95,7 +102,7 @@ def _replay(traced: core.ClosedJaxpr, arguments: Sequence[_Value]) -> list[_Valu
             if len(loops.get(variable, ())) > 1:
                 value.store(above=_WORTH_REPEATING)
 
-    def read(variable: core.Var | core.Literal) -> _Value:
+    def read(variable: Atom) -> _Value:
         if isinstance(variable, core.Literal):
             return _Value(_reverse(variable.val))
         return values[variable]
@@ -134,7 +141,7 @@ def _apply(equation: core.JaxprEqn, operands: list[_Value]) -> list[_Value]:
     primitive = equation.primitive
     if primitive.name in _CALLS:
         return _replay(equation.params[_CALLS[primitive.name]], operands)
-    expected: list[Any] = [variable.aval for variable in equation.outvars]
+    expected = [_shaped(variable) for variable in equation.outvars]
     if primitive.name in JOINS:
         for value in operands:
             value.store(above=_WORTH_VECTORISING)
@@ -169,10 +176,10 @@ def _apply_reversed(equation: core.JaxprEqn, operands: list[_Value]) -> list[_Va
     if name in _CONTROL:
         return [_Value(array) for array in _CONTROL[name](equation, arrays, **params)]
     results = RULES[name](*arrays, **params)
+    if isinstance(results, Sequence):
+        return [_Value(result, cost) for result in results]
     if name in JOINS:
         return [_Value(lax.optimization_barrier(results))]
-    if primitive.multiple_results:
-        return [_Value(result, cost) for result in results]
     return [_Value(results, cost + _SUM_COST * (name in SUMS))]
 
 
@@ -217,8 +224,8 @@ def _scan(
     # Versions of JAX say in different ways which arrays are scanned over. Their extra axis tells.
     if grouping.keys() - {"num_consts", "num_carry", "linear", "ft_in", "ft_out"}:
         raise NotImplementedError(*grouping)
-    fixed = _count_alike(equation.invars, jaxpr.in_avals)
-    carried = _count_alike(equation.outvars, jaxpr.out_avals)
+    fixed = _count_alike(equation.invars, jaxpr.jaxpr.invars)
+    carried = _count_alike(equation.outvars, jaxpr.jaxpr.outvars)
     constants = operands[: fixed - carried]
 
     def body(carry: list[Array], slices: list[Array]) -> tuple[list[Array], list[Array]]:
@@ -232,8 +239,12 @@ def _scan(
     return carry + [jnp.moveaxis(array, 0, -1) for array in stacked]
 
 
-def _count_alike(outer: Sequence[Any], inner: Sequence[Any]) -> int:
-    return sum(one.aval.shape == other.shape for one, other in zip(outer, inner, strict=True))
+def _count_alike(outer: Sequence[Atom], inner: Sequence[Atom]) -> int:
+    return sum(_shaped(a).shape == _shaped(b).shape for a, b in zip(outer, inner, strict=True))
+
+
+def _shaped(atom: Atom) -> ShapedArray:
+    return cast("ShapedArray", atom.aval)
 
 
 def _cond(

@@ -4,10 +4,11 @@ import dataclasses
 import hashlib
 import re
 import uuid
-from collections.abc import Callable, Iterator
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Generic, TypeVar, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
@@ -43,27 +44,34 @@ def own_function(function: Callable[..., Result], *examples: object) -> OwnFunct
         digest = hashlib.sha256("\n".join(_describe(traced, operations)).encode()).hexdigest()
     if operations & HOST_CALLS:
         digest = uuid.uuid4().hex
-    jaxpr = traced.jaxpr
+    jaxpr = _without_constants(traced)
     read = {id(v) for v in (*jaxpr.outvars, *(v for step in jaxpr.eqns for v in step.invars))}
     reads = tuple(id(variable) in read for variable in jaxpr.invars)
     return OwnFunction(function, digest, frozenset(operations), reads)
 
 
-def _describe(value: Any, operations: set[str]) -> Iterator[str]:
+def _without_constants(traced: object) -> core.Jaxpr:
+    """JAX 0.10 wraps a jaxpr to give it constants, and later versions have one class for both."""
+    return cast(core.Jaxpr, getattr(traced, "jaxpr", traced))
+
+
+def _describe(value: object, operations: set[str]) -> Iterator[str]:
     """All that decides the result. A printed jaxpr leaves out the values of its constants."""
-    if isinstance(value, core.ClosedJaxpr | core.Jaxpr):
+    if hasattr(value, "eqns"):
         yield from _describe(getattr(value, "consts", ()), operations)
-        yield from _describe_steps(getattr(value, "jaxpr", value), operations)
+        yield from _describe_steps(_without_constants(value), operations)
     elif isinstance(value, tuple | list):
         yield f"{len(value)} parts"
         for part in value:
             yield from _describe(part, operations)
     elif isinstance(value, jax.core.Tracer):  # under a caller's own jit, where no kernel is kept
         yield str(jax.typeof(value))
+    elif isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
+        yield str(value.dtype)
+        yield from _describe(jax.random.key_data(value), operations)  # noqa: TID251
     elif hasattr(value, "__array__") and not isinstance(value, type):
-        is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
-        array = np.asarray(jax.random.key_data(value) if is_key else value)  # noqa: TID251
-        yield f"{value.dtype} {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
+        array = np.asarray(value)
+        yield f"{array.dtype} {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
     elif not callable(value):
         yield _ADDRESS.sub("", repr(value))
 
@@ -71,7 +79,7 @@ def _describe(value: Any, operations: set[str]) -> Iterator[str]:
 def _describe_steps(jaxpr: core.Jaxpr, operations: set[str]) -> Iterator[str]:
     numbers = {variable: n for n, variable in enumerate((*jaxpr.constvars, *jaxpr.invars))}
 
-    def operands(atoms: list[Any]) -> Iterator[str]:
+    def operands(atoms: Sequence[core.Var | core.Literal]) -> Iterator[str]:
         for atom in atoms:
             yield from _describe(
                 atom.val if isinstance(atom, core.Literal) else f"v{numbers[atom]}", operations
@@ -81,8 +89,8 @@ def _describe_steps(jaxpr: core.Jaxpr, operations: set[str]) -> Iterator[str]:
     for step in jaxpr.eqns:
         operations.add(step.primitive.name)
         yield step.primitive.name
-        yield from operands(list(step.invars))
+        yield from operands(step.invars)
         yield from _describe([p for p in sorted(step.params.items()) if p[0] != "name"], operations)
         for variable in step.outvars:
             numbers[variable] = len(numbers)
-    yield from operands(list(jaxpr.outvars))
+    yield from operands(jaxpr.outvars)

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, UInt64
 
+from jaxal.maths.linalg import traced_once
 from jaxal.maths.quantile import normal_quantile
 
 Key: TypeAlias = UInt64[Array, ""]
@@ -27,7 +28,7 @@ _ZERO, _HALF, _LOW_HALF = np.uint64(0), np.uint64(32), np.uint64(2**32 - 1)
 _ABOVE_MINUS_ONE = math.nextafter(-1.0, 0.0)
 
 
-@jax.jit(inline=True)
+@traced_once
 def _philox(key: _Word, a: _Word, b: _Word, c: _Word, d: _Word) -> tuple[_Word, ...]:
     high = key >> _HALF
     for done in range(_ROUNDS):

@@ -6,7 +6,7 @@ into array arithmetic. Large ones go to the library, or compiling would never en
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -22,8 +22,16 @@ Vector = Float[Array, " size"]
 Scalar = Float[Array, ""]
 Flag = Bool[Array, ""]
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
-def one_at_a_time(routine: Callable[..., Any]) -> Callable[..., Any]:
+
+def traced_once(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """For unrolled code that a kernel uses often. JAX keeps its trace, and copies it in."""
+    return jax.jit(function, inline=True)
+
+
+def one_at_a_time(routine: Callable[..., Result]) -> Callable[..., Result]:
     """Under vmap on a CPU, call a LAPACK routine on one matrix at a time.
 
     jaxlib spreads a batch over XLA's thread pool and blocks a thread of that pool until it is
@@ -33,7 +41,7 @@ def one_at_a_time(routine: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *matrices: jax.lax.platform_dependent(*matrices, cpu=in_turn, default=routine)
 
 
-def _from_lapack(routine: Callable[..., Any]) -> Callable[..., Any]:
+def _from_lapack(routine: Callable[..., Result]) -> Callable[..., Result]:
     """`one_at_a_time`, which has no reverse derivative, with one that is guarded likewise."""
     forward = one_at_a_time(routine)
     backward = one_at_a_time(lambda matrices, slope: jax.vjp(routine, *matrices)[1](slope))
@@ -67,7 +75,7 @@ class Projection(NamedTuple):
     residual: Matrix
 
 
-@jax.jit(inline=True)
+@traced_once
 def invert(symmetric: Matrix) -> Inverse:
     """Invert by elimination without pivoting, which doubles as a test of definiteness."""
     size = len(symmetric)
@@ -84,7 +92,7 @@ def invert(symmetric: Matrix) -> Inverse:
     return Inverse(-swept, jnp.stack(pivots))
 
 
-@jax.jit(inline=True)
+@traced_once
 def cholesky(symmetric: Matrix) -> Matrix:
     """The lower triangular root; NaN unless the matrix is definite."""
     size = len(symmetric)
@@ -99,7 +107,7 @@ def cholesky(symmetric: Matrix) -> Matrix:
     return jnp.where(column[0] > 0, jnp.stack(columns, axis=1), jnp.nan)
 
 
-@jax.jit(inline=True)
+@traced_once
 def inverse_root(symmetric: Matrix) -> Matrix:
     """An upper triangular S with S Sᵀ = symmetric⁻¹."""
     size = len(symmetric)
@@ -112,7 +120,7 @@ def inverse_root(symmetric: Matrix) -> Matrix:
     return jnp.stack(rows)[:, size:].T
 
 
-@jax.jit(inline=True)
+@traced_once
 def solve_lower(lower: Matrix, right: Matrix) -> Matrix:
     """Return lower⁻¹ right."""
     if len(lower) > UNROLL_LIMIT:

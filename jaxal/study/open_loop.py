@@ -3,7 +3,7 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import jax
 import numpy as np
@@ -53,7 +53,18 @@ class Unfinished(NamedTuple):
 
     shot: Snapshot
     samples: Samples
-    drawn: Floats | None
+    drawn: Matrix | None
+
+
+class _RunKernel(Protocol):
+    """`Placement.call` for a tile on the device, or `Placement.map` for arrays on the host."""
+
+    def __call__(
+        self,
+        function: Callable[..., Tree],
+        batched: Sequence[object],
+        shared: Sequence[object] = (),
+    ) -> Tree: ...
 
 
 def explore_trials(
@@ -116,7 +127,7 @@ def rollout_drawn(
 
 def _roll_out(
     exploring: Exploring, place: Placement, trials: NDArray[np.intp]
-) -> tuple[Samples, Any]:
+) -> tuple[Samples, Matrix | None]:
     seed, steps = np.int64(exploring.seed), exploring.steps
     shared = (exploring.plant, exploring.strategy, seed)
     if exploring.random is None:
@@ -132,7 +143,7 @@ def _learn(
     learning: Learning,
     place: Placement,
     samples: Samples,
-    drawn: Floats | None,
+    drawn: Matrix | None,
 ) -> Explored | Unfinished:
     shared = (exploring.assumed_radius, np.int64(learning.steps))
     fitted = Unfinished(place.call(snapshot, [samples], shared, fit=learning.fit), samples, drawn)
@@ -145,13 +156,13 @@ def _assess(
     study: Study,
     exploring: Exploring,
     learning: Learning,
-    run_kernel: Callable[..., Any],
+    run_kernel: _RunKernel,
     learned: Unfinished,
 ) -> Explored:
     shot, samples, drawn = learned
     fitted, closed = shot.fitted, study.control is not None
     truth = ([], [exploring.plant.matrix]) if drawn is None else ([drawn], [])
-    kept: tuple[Any, ...] = (
+    kept = (
         shot.status,
         shot.collected,
         fitted.log_volume,
@@ -162,7 +173,8 @@ def _assess(
         samples._replace(weights=fitted.weights) if closed or "data" in study.save else None,
         drawn if closed or "sets" in study.save else None,
     )
-    return Explored(*kept)
+    # Its fields are NumPy arrays once it is fetched.
+    return Explored._make(kept)
 
 
 def _fetch(
@@ -176,18 +188,18 @@ def _fetch(
     asked = np.flatnonzero(
         (fetched.status == Status.OK) & (np.asarray(verdict) == Status.UNDECIDED)
     )
-    few: Any = tuple(np.broadcast_to(_UNASKED, (count, *part.shape[1:])) for part in questions)
+    few = tuple(np.broadcast_to(_UNASKED, (count, *part.shape[1:])) for part in questions)
     if len(asked):
         few = tuple(np.zeros(part.shape) for part in few)
         # Each number of rows compiles a kernel, so few are used.
         padded = np.resize(asked, max(16, 1 << (len(asked) - 1).bit_length()))
         with place.active():
             put(few, asked, gather([_take_on_device(questions, padded)], len(asked)))
-    return fetched._replace(screened=Screened(verdict, few))
+    return fetched._replace(screened=Screened._make((verdict, few)))
 
 
 def _joined(tiles: Sequence[Tree]) -> Tree:
-    def join(*parts: NDArray[Any]) -> NDArray[Any]:
+    def join(*parts: NDArray[np.generic]) -> NDArray[np.generic]:
         if all(part.base is _UNASKED for part in parts):
             return np.broadcast_to(_UNASKED, (sum(map(len, parts)), *parts[0].shape[1:]))
         return np.concatenate(parts)
