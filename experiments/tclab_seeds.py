@@ -62,8 +62,8 @@ def score(policy: Policy) -> tuple[int, float]:
 
 
 def main() -> None:
-    gains = itertools.product([3, 4, 5, 6, 7, 8, 10, 12, 15, 20], repeat=2)
-    grid = itertools.product(gains, range(90, 271, 30))
+    gains = [3, 4, 5, 6, 7, 8, 10, 12, 15, 20]
+    grid = itertools.product(itertools.product(gains, gains), range(90, 271, 30))
     print("The best PI gains and reset time:", min(grid, key=lambda one: score(pi_loop(*one))))
     seeds = [measure(seed) for seed in range(10)]
     for case, figures in seeds[0].items():

@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 
 import jaxal
+from benchmarks.plain_mpc import reference_of
 from live_rigs import LAG, TANK, TANK_LIMITS, WIDE, Linear, inputs_of, inside, reloaded
 from support import TRACKING, run
+from tracked import path, started
 
 POINT = {"operating_point": ([5, 0], [0.1])}
 
@@ -106,15 +108,15 @@ def test_it_learns_from_the_input_that_was_really_applied():
 
 
 def test_the_live_controller_takes_the_steps_of_the_batch():
-    changes = {"trials": 1, "save": ["data", "trajectories"], "control.reference": [5, 4, 0.1]}
-    changes |= {"control.tube": "safe-set", "control.objective": "set-point", "control.steps": 30}
-    changes |= {"explore.steps": 14, "control.initial": [2, 1, -1], "control.update": "none"}
-    (row,) = run(TRACKING, overrides=changes).trials().to_pylist()
+    results = run(TRACKING, overrides={"trials": 1, "save": ["data", "sets", "trajectories"]})
+    (row,), reference = started(results), reference_of(results.study)
     H, X_next = np.reshape(row["H"], (-1, 5)), np.reshape(row["X_next"], (-1, 3))
     model = jaxal.fit(np.vstack([H[:1, :3], X_next]), H[:, 3:], noise_radius=0.4)
-    controller = jaxal.Controller(model, state_radius=8, input_radius=3, R=0.1, update="none")
-    live_inputs = [controller.step(x, [5, 4, 0.1]).u for x in np.reshape(row["x"], (-1, 3))[:30]]
-    np.testing.assert_allclose(live_inputs, np.reshape(row["u"], (-1, 2))[:30], atol=2e-3)
+    controller = jaxal.Controller(model, state_radius=8, input_radius=3, R=0.1, objective="paper")
+    x, u = path(row, "x"), path(row, "u")
+    steps = [controller.step(x[k], reference[k:], applied=u[k - 1]) for k in range(50)]
+    np.testing.assert_allclose(inputs_of(steps), u[:50], atol=0.01)
+    assert controller.log_volume < model.log_volume - 1
 
 
 @pytest.mark.parametrize("update", ["refit", "nested"])

@@ -158,7 +158,8 @@ def test_balls_hold_when_the_noise_pushes_outward():
     plant, closest = Linear(*THREE_STATE, 0.4), 0
     for seed in range(3):
         model, x = plant.model(30, 2, seed), np.zeros(3)
-        controller = jaxal.Controller(model, state_radius=8, input_radius=3, R=0.1)
+        limits = {"state_radius": 8, "input_radius": 3}
+        controller = jaxal.Controller(model, R=0.1, objective="paper", **limits)
         for k in range(60):
             step = controller.step(x, np.array([12, 10, 0.3]) * (-1) ** (k // 20))
             x = plant.after(x, step.u)

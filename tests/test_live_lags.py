@@ -131,5 +131,7 @@ def test_the_lags_fill_again_after_a_pause_and_are_saved(model, tmp_path):
     _, steps = room.drive(controller, [2] * 3)
     assert [step.guaranteed for step in steps] == [False, True, True]
     assert [step.observation.status for step in steps[1:]] == ["filling", "ok"]
+    controller.observe(np.nan)
+    assert [step.guaranteed for step in room.drive(controller, [2] * 2)[1]] == [False, True]
     twins = controller, reloaded(controller, tmp_path)
     np.testing.assert_array_equal(*(one.step(room.air, 21, disturbance=3).u for one in twins))

@@ -7,6 +7,7 @@ import jaxal
 from jaxal.engine import terminal_sets
 from jaxal_solvers.safe_set import SafeSetAnswer
 from live_rigs import LAG, TROLLEY, TROLLEY_LIMITS, WIDE, Linear, inputs_of, inside
+from support import on_sphere
 
 
 @pytest.mark.parametrize("push", [0.0, 0.95, -0.95])
@@ -33,6 +34,16 @@ def test_a_forbidden_set_point_gives_the_nearest_equilibrium_and_says_so(limits,
     assert nearest - 0.005 < x[-1] <= nearest
     assert steps[-1].target == pytest.approx(x[-1], abs=0.003)
     assert all(step.limited and step.guaranteed for step in steps)
+
+
+@pytest.mark.parametrize("wild", [1e3, -1e12])
+@pytest.mark.parametrize("when", [0, 10])
+def test_one_wild_reading_leaves_no_lasting_error(wild, when):
+    controller = jaxal.Controller(LAG.model(), **WIDE)
+    x = LAG.drive(controller, 0, when, reference=1)[0][-1]
+    x, steps = LAG.drive(controller, LAG.after(x, controller.step(wild, 1).u), 70, reference=1)
+    assert x[-1] == pytest.approx(1, abs=0.02)
+    assert steps[-1].guaranteed
 
 
 def test_a_reference_that_is_no_equilibrium_gives_the_nearest_one():
@@ -68,10 +79,14 @@ def test_a_stable_plant_starts_however_weak_its_input():
 def test_a_chain_that_needs_a_slow_gain_starts():
     plant = Linear([[1, 0.2, -1], [0, 1, -0.2], [0, 0, 0.6]], [[0], [0], [0.6]], 0.3)
     model = plant.model(30, 1e4)
-    controller = jaxal.Controller(model, state_radius=10, input_radius=2)
-    x, steps = plant.drive(controller, [0, 0, 0], 30)
-    assert all(step.guaranteed for step in steps)
-    assert np.linalg.norm(x, axis=1).max() <= 10
+    design = jaxal.Controller(model, state_radius=10, input_radius=2)._loop.design
+    root, K = design.terminal[0], design.K[0]
+    edge = on_sphere(np.random.default_rng(0), 2000, 3) @ np.linalg.inv(root).T
+    after = edge @ (np.array(plant.A) + plant.B @ K).T @ root.T
+    outward = after @ root / np.linalg.norm(after @ root, axis=1, keepdims=True)
+    assert np.linalg.norm(after + 0.3 * outward @ root.T, axis=1).max() <= 1
+    assert np.linalg.norm(edge, axis=1).max() <= 10
+    assert np.abs(edge @ K.T).max() <= 2
     with pytest.raises(jaxal.InputError, match=r'no invariant set was found.*tube="none"'):
         jaxal.Controller(model, state_radius=2, input_radius=2)
 

@@ -15,6 +15,9 @@ from jaxal.maths.control.task import Design, Situation, Task, Tree
 from jaxal.maths.control.tubes.base import Action, Answer, Tube
 from jaxal.spec.values import Floats
 
+# In noise radii, the most that a sample in doubt moves the running mean of the prediction error.
+_DOUBTED_BIAS_STEP = 0.5
+
 
 class LiveLoop:
     """Arrays are a batch of one.
@@ -72,7 +75,12 @@ class LiveLoop:
         teacher = Teacher(settings if trusted else settings._replace(update="none"), *self.host[1:])
         bias = np.asarray(self.steering.bias)
         lesson = teacher.learn(self.memory, bias, sample[None], outcome[None])
-        self.steering = self.steering._replace(bias=on_host((lesson.bias,))[0])
+        change = lesson.bias - bias
+        if lesson.impossible[0] or not trusted:
+            # At a wild state the set's predictions are as wild, so they cannot bound the change.
+            most = _DOUBTED_BIAS_STEP * float(settings.task.radius)
+            change *= most / max(float(np.linalg.norm(change)), most)
+        self.steering = self.steering._replace(bias=on_host((bias + change,))[0])
         if lesson.updated[0]:
             self._look_out()
         return lesson

@@ -74,18 +74,18 @@ def start(model: Model, options: Options, point: OperatingPoint) -> tuple[Setup,
         advice = " ".join(model.advice)
         raise InputError(f"the controller cannot start (no_gain). {advice} {_WITHOUT_A_TUBE}")
 
-    design, (code,) = designer.blank(log_volume), [Status.NO_GAIN]
+    design, status = designer.blank(log_volume), Status.NO_GAIN
     if model.feasible is not False:
-        design, (code,) = designer.design(plants, log_volume)
-    if code != Status.OK and not guards:
+        design, codes = designer.design(plants, log_volume)
+        status = Status(codes[0])
+    if status != Status.OK and not guards:
         designer.take_centres_gains(plants, design)
-    if code == Status.OK or not guards:
+    if status == Status.OK or not guards:
         memory = remember(samples, plants, log_volume, options.max_samples)
         loop = LiveLoop(host, memory, design)
         if np.asarray(loop.steering.outlook.length)[0]:
             return setup, loop
-        code = Status.EMPTY_TUBE
-    status = Status(code)
+        status = Status.EMPTY_TUBE
     advice = status.advice(model.ellipsoid, options.tube)
     raise InputError(f"the controller cannot start ({status.label}): {advice}. {_WITHOUT_A_TUBE}")
 
