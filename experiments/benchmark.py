@@ -11,7 +11,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import jaxal
-from benchmarks import answers, closed_loop, live, open_loop, rig, sizes
+from benchmarks import answers, closed_loop, exploring, live, open_loop, rig, sizes
 from benchmarks.process import BOEING, Meter
 from reporting import tables
 
@@ -24,6 +24,9 @@ SECTIONS = {
         open_loop.dask,
         open_loop.stages,
         open_loop.states,
+        exploring.look_ahead,
+        exploring.joint,
+        exploring.own_rule,
         closed_loop.gains,
         sizes.gpu_sizes,
         answers.answers,

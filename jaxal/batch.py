@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -164,19 +164,19 @@ def learn(data: Data, ellipsoid: str = "ase") -> Sets:
     ):
         raise InputError("data needs weights ≥ 0, and a positive noise_radius for each trial")
     check_fit_size(fit, states, size - states)
-    parts: Any = (H, X_next, weights)
-    samples, radius = Samples(*parts), np.broadcast_to(radius, count)
+    samples, radius = Samples._make((H, X_next, weights)), np.broadcast_to(radius, count)
     place = _place(states, size - states, steps)
     shot = place.map(snapshot, [samples, radius], [np.int64(steps)], fit=fit)
     with Pool(core_count(), patience(states)) as pool:
         solver = pool if count >= _WORTH_A_POOL else InProcess()
         shot = finish_fit(fit, samples, radius, steps, shot, place, solver, Counter())
-    fitted: Any = shot.fitted
-    for values in (*fitted.plants, fitted.log_volume, fitted.log_volume_bound):
+    fitted = shot.fitted
+    numbers = [np.asarray(p) for p in (*fitted.plants, fitted.log_volume, fitted.log_volume_bound)]
+    for values in numbers:
         values[shot.status != Status.OK] = np.nan
-    centre, root, G = fitted.plants
-    volumes = (fitted.log_volume, fitted.log_volume_bound)
-    return Sets(centre, root @ root.mT, G, fitted.weights, *volumes, _labels(shot.status), root)
+    centre, root, G, volume, bound = numbers
+    weights = np.asarray(fitted.weights)
+    return Sets(centre, root @ root.mT, G, weights, volume, bound, _labels(shot.status), root)
 
 
 def has_gain(sets: Sets, lmi: str = "screened") -> NDArray[np.str_]:

@@ -11,11 +11,12 @@ import inspect
 import traceback
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array
 
 from jaxal.engine.own_function import HOST_CALLS, OwnFunction, own_function
@@ -23,6 +24,8 @@ from jaxal.errors import InputError
 from jaxal.maths import draws
 from jaxal.maths.explore.method import Memory
 from jaxal.maths.linalg import Vector, one_at_a_time
+
+Result = TypeVar("Result")
 
 # On a CPU these go to LAPACK.
 _FACTORISATIONS = frozenset(
@@ -58,7 +61,7 @@ class OwnRule:
         wish, memory = self._guarded(self.later)(memory, seen, key)
         return wish, memory
 
-    def _guarded(self, function: Callable[..., Any]) -> Callable[..., Any]:
+    def _guarded(self, function: Callable[..., Result]) -> Callable[..., Result]:
         return one_at_a_time(function) if self.whole.operations & _FACTORISATIONS else function
 
 
@@ -100,11 +103,13 @@ def check_rule(label: str, code: object, seen: NamedTuple, inputs: int) -> OwnRu
             "`key` with jax.random, and keep what changes in a memory with init and step"
         )
     unread = frozenset(n for n, read in zip(seen._fields, traced.reads, strict=False) if not read)
-    parts: list[Any] = [dataclasses.replace(traced, function=part) for part in (first, later)]
-    return OwnRule(traced, parts[0], parts[1], unread)
+    known_as = traced.program, traced.operations, traced.reads
+    return OwnRule(traced, OwnFunction(first, *known_as), OwnFunction(later, *known_as), unread)
 
 
-def _calls(label: str, code: object) -> tuple[Callable[..., Any], Callable[..., Any]]:
+def _calls(
+    label: str, code: object
+) -> tuple[Callable[..., Memory], Callable[..., tuple[object, Memory]]]:
     """`init(seen, key)` and `step(memory, seen, key)`, however the user wrote them."""
     if inspect.isclass(code):
         try:
@@ -122,7 +127,7 @@ def _calls(label: str, code: object) -> tuple[Callable[..., Any], Callable[..., 
     raise InputError(f"{label} must be a function f(seen, key), or an object with init and step")
 
 
-def _by_name(function: Callable[..., Any], *names: str) -> Callable[..., Any]:
+def _by_name(function: Callable[..., Result], *names: str) -> Callable[..., Result]:
     """Arguments that bear one of `names` get that value, and the others the rest in order."""
     try:
         parameters = list(inspect.signature(function).parameters.values())
@@ -143,14 +148,14 @@ def _by_name(function: Callable[..., Any], *names: str) -> Callable[..., Any]:
     return lambda *values: function(*(values[index] for index in order))
 
 
-def _pair(label: str, step: Callable[..., Any], *arguments: object) -> Any:
+def _pair(label: str, step: Callable[..., object], *arguments: object) -> tuple[object, Memory]:
     answer = step(*arguments)
     if not isinstance(answer, tuple | list) or len(answer) != 2:
         raise InputError(f"the step of {label} must return a pair: the input, then the memory")
-    return answer
+    return answer[0], answer[1]
 
 
-def _as_input(label: str, wish: Any, inputs: int) -> Vector:
+def _as_input(label: str, wish: object, inputs: int) -> Vector:
     try:
         vector = jnp.asarray(wish)
     except (TypeError, ValueError):
@@ -166,7 +171,7 @@ def _as_input(label: str, wish: Any, inputs: int) -> Vector:
     return vector.astype(float).reshape(inputs)
 
 
-def _cast(array: Array, dtype: Any) -> Array:
+def _cast(array: Array, dtype: DTypeLike) -> Array:
     return array if jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) else array.astype(dtype)
 
 

@@ -1,6 +1,7 @@
 """The host stage of a fit: where a set has no gain, an SDP chooses its samples' weights again."""
 
 from collections import Counter
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -77,8 +78,12 @@ def finish_fit(
     every_weight = np.zeros((len(trials), shot.fitted.weights.shape[1]))
     np.add.at(every_weight, (np.arange(len(trials))[:, None], rows), fitted.weights)
     better = np.isin(verdict, [Status.OK, Status.UNDECIDED])
-    parts = (fitted._replace(weights=every_weight), 0 * verdict, np.sum(weights > 0, axis=1))  # type: ignore[arg-type]
-    put(shot, trials[better], take(Snapshot(*parts), better))  # type: ignore[arg-type]
+    refitted = Snapshot(
+        fitted._replace(weights=cast(jax.Array, every_weight)),
+        0 * verdict,  # OK, until the screen is asked
+        np.sum(weights > 0, axis=1),
+    )
+    put(shot, trials[better], take(refitted, better))
     # Weights that leave no plant at all prove the noise bound wrong.
     status[trials[verdict == Status.CONTRADICTED]] = Status.CONTRADICTED
     return shot

@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -119,5 +119,4 @@ def _check(label: str, code: object, regressors: Regressors, steps: int) -> OwnR
 def _blank(regressors: Regressors, steps: int) -> Seen:
     states, size = regressors.states, regressors.size
     rows = np.zeros((steps, size)), np.zeros((steps, states))
-    parts: Any = (np.zeros(states), np.int64(0), np.float64(0), *rows)
-    return Seen(*parts)
+    return Seen._make((np.zeros(states), np.int64(0), np.float64(0), *rows))

@@ -1,9 +1,10 @@
 """Whether each set in a batch has a gain: the screen's proof, or CVXPY's."""
 
 from collections import Counter
-from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike
 from numpy.typing import NDArray
 
 from jaxal.maths.sets.ellipsoid import PlantSet
@@ -15,14 +16,14 @@ from jaxal_solvers.pool import Solver
 _STATUS_OF = {True: Status.OK, False: Status.NO_GAIN, None: Status.UNDECIDED}
 
 
-def screen_usable(plants: PlantSet, status: Any) -> Screened:
+def screen_usable(plants: PlantSet, status: ArrayLike) -> Screened:
     """The kernel: screen a trial unless it has failed already."""
-    return screen(plants, status == int(Status.OK))
+    return screen(plants, jnp.equal(status, int(Status.OK)))
 
 
 def settle(
-    status: NDArray[Any], screened: Screened, lmi: str, solver: Solver, counts: Counter[str]
-) -> NDArray[Any]:
+    status: NDArray[np.int64], screened: Screened, lmi: str, solver: Solver, counts: Counter[str]
+) -> NDArray[np.int64]:
     """The statuses once the gain is decided. With "cvxpy" the screen only scales the LMI."""
     usable = status == Status.OK
     verdict = np.asarray(screened.verdict)

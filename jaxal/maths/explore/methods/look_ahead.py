@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike
 from jaxal.maths import draws
 from jaxal.maths.explore.aim import Game, aim, first_game
 from jaxal.maths.explore.forecast import Forecast, Plan, best_plan, invertible
+from jaxal.maths.explore.input_sets import InputSet, Round
 from jaxal.maths.explore.method import Floats, Method, Run, Strategy
 from jaxal.maths.linalg import Matrix, Scalar, Vector, invert
 
@@ -18,6 +19,9 @@ _HORIZON, _RESTARTS, _ITERATIONS = 6, 1, 8
 _PERSISTENCE = 0.7
 # That guess at B weighs as much as this share of one full-size input.
 _INPUT_PRIOR = 1e-4
+# Between two opposite corners of a set, a plan can leave a direction of the inputs untried for
+# good, and the set of plants unbounded. This much of the aim goes to every direction.
+_UNTRIED = 0.01
 # A planned sample counts for less than a measured one. If the run's end is known the later ones
 # count for more, since all that follows starts from them; if not, they may never be taken.
 _PLANNED, _RISING, _FADING = 0.5, 1.05, 0.8
@@ -36,12 +40,11 @@ class LookAhead(Method):
 
     def init(self, strategy: Strategy, radius: ArrayLike, run: Run | None) -> Planner:
         shape, radius = strategy.regressors, jnp.asarray(radius, float)
-        reach = jnp.max(jnp.abs(jnp.asarray(strategy.inputs.axes)), axis=1)
         prior = jnp.concatenate(
             [
                 jnp.full(shape.leading, _INPUT_PRIOR * jnp.minimum(radius, 1) ** 2),
                 jnp.full(shape.lags * shape.outputs, radius**2),
-                *[_INPUT_PRIOR * reach**2] * shape.lags,
+                *[_INPUT_PRIOR * _reach(strategy.inputs) ** 2] * shape.lags,
             ]
         )
         guess = _PERSISTENCE * jnp.eye(shape.outputs, shape.size, shape.leading)
@@ -63,6 +66,8 @@ class LookAhead(Method):
         plant = forecast.transition[shape.leading :, shape.leading :]
         expected = forecast.moments(forecast.samples(warm[0], inputs))
         M, game = aim(Game(memory.P, memory.X), plant, expected, shape)
+        if not isinstance(inputs, Round):
+            M += _UNTRIED * jnp.diag(jnp.pad(_reach(inputs) ** 2, (len(known), 0)))
         plan = best_plan(forecast, M, starts, inputs, effort.iterations or _ITERATIONS)
         return inputs.to_input(plan[0]), memory._replace(P=game.P, X=game.X, plan=plan)
 
@@ -76,6 +81,10 @@ class LookAhead(Method):
         self, strategy: Strategy, memory: Planner, H: Floats, X_next: Floats, weights: Floats
     ) -> Planner:
         return memory._replace(E=memory.E + H.T @ H, cross=memory.cross + X_next.T @ H)
+
+
+def _reach(inputs: InputSet) -> Vector:
+    return jnp.max(jnp.abs(jnp.asarray(inputs.axes)), axis=1)
 
 
 def _forecast(strategy: Strategy, memory: Planner, known: Vector, left: Array) -> Forecast:
