@@ -202,6 +202,15 @@ def test_trials_without_a_verdict_and_parts_without_a_column_count_for_nothing(t
     assert "lost the true plant" in str(results)
 
 
+@pytest.mark.parametrize(
+    ("reference", "Q", "told"), [([1, 0], 1, False), ([1, 1], 1, True), ([1, 1], [1, 0], False)]
+)
+def test_the_table_tells_of_a_reference_that_no_input_can_hold(tmp_path, reference, Q, told):
+    control = {"steps": 1, "objective": "set-point", "reference": reference}
+    results = planted_run(tmp_path, control=control, gain={"Q": Q})
+    assert ("not an equilibrium" in str(results)) == told
+
+
 def test_the_table_leads_to_better_settings_and_tells_of_an_unreachable_set_point(tmp_path):
     control = {"steps": 1, "reference": [{"from": 0, "to": 1, "x": [1, 0]}]}
     text = str(planted_run(tmp_path / "default", control=control))

@@ -2,10 +2,14 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from jaxal.maths.status import Status
+from jaxal.spec.cells import Cell
 from jaxal.study.rows import Row, shown
 from jaxal.study.stored import StoredRun
 
+_NEAR = 0.02  # a reference may be an equilibrium that was rounded
 _FOR_GAINS = {
     "look-ahead": 'method = "look-ahead"',
     "joint": 'ellipsoid = "joint" (an SDP a trial, for small plants)',
@@ -44,6 +48,11 @@ def remarks(run: StoredRun) -> list[str]:
             f"At {steps:,} steps the set point was unreachable within the limits, so the "
             "controller went to the nearest equilibrium."
         )
+    if any(map(_cannot_rest, run.cells)):
+        said.append(
+            "A reference is not an equilibrium of the plant, so no controller can hold it; "
+            "set-point goes to the equilibrium that is nearest in gain.Q."
+        )
     if untried := _untried_for_gains(run):
         said.append(f"A gain is usually found more often with {', and with '.join(untried)}.")
     tubes = {cell.tube for cell in run.cells}
@@ -56,6 +65,22 @@ def remarks(run: StoredRun) -> list[str]:
             'objective = "set-point" does not.'
         )
     return said
+
+
+def _cannot_rest(cell: Cell) -> bool:
+    """Whether a set point lies, in Q, well away from every state that a steady input holds."""
+    plant, control = cell.study.plant, cell.study.control
+    if control is None or control.objective != "set-point" or cell.policy or plant.A is None:
+        return False
+    drift = np.hstack([np.array(plant.A) - np.eye(cell.states), np.array(plant.B)])
+    equilibria = np.linalg.svd(drift)[2][np.linalg.matrix_rank(drift) :, : cell.states].T
+    values, vectors = np.linalg.eigh(np.array(cell.study.gain.Q))
+    root = (vectors * np.sqrt(values.clip(0))).T
+    held = root @ equilibria
+    return any(
+        np.linalg.norm(goal - held @ np.linalg.lstsq(held, goal)[0]) > _NEAR * np.linalg.norm(goal)
+        for goal in (root @ segment.x for segment in control.reference)
+    )
 
 
 def _untried_for_gains(run: StoredRun) -> list[str]:
