@@ -1,4 +1,4 @@
-"""Run the paper's experiments, draw plots/, and rewrite the tables of docs/paper.md."""
+"""Run the paper's experiments, draw plots/, and rewrite the docs' tables of results."""
 
 import argparse
 import os
@@ -8,12 +8,12 @@ import time
 from pathlib import Path
 
 import jaxal
-from paper import feasibility, timing, tracking, volumes
+from paper import feasibility, reach, timing, tracking, volumes
 from paper.bench import Bench
 from reporting import tables
 
 ROOT = Path(__file__).resolve().parents[1]
-PLOTS, PAGE = ROOT / "plots", ROOT / "docs" / "paper.md"
+PLOTS, PAGES = ROOT / "plots", (ROOT / "docs" / "paper.md", ROOT / "docs" / "exploring.md")
 EXPERIMENTS = (
     volumes.scalar,
     feasibility.three_state,
@@ -22,13 +22,15 @@ EXPERIMENTS = (
     timing.timing,
     volumes.tight_against_ase,
     feasibility.boeing747_map,
+    reach.noise,
+    reach.long_runs,
 )
 
 
 def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--out", type=Path, help="write plots, page and runs to this folder instead"
+        "--out", type=Path, help="write plots, pages and runs to this folder instead"
     )
     parser.add_argument(
         "--quick", action="store_true", help="tiny studies, as a check; needs --out"
@@ -59,11 +61,12 @@ def main() -> None:
         sys.exit(f"Error: {error}. If a study file has changed, add --fresh.")
 
     (plots / "paper_numbers.csv").write_text(tables.as_csv(entries), encoding="utf-8")
-    page = tables.fill_page(PAGE.read_text(encoding="utf-8"), entries)
-    if options.out:
-        (plots / PAGE.name).write_text(page.replace("../plots/", ""), encoding="utf-8")
-    else:
-        PAGE.write_text(page, encoding="utf-8")
+    for path in PAGES:
+        page = path.read_text(encoding="utf-8")
+        page = tables.fill_page(page, [e for e in entries if e.table in tables.marked(page)])
+        if options.out:
+            path, page = plots / path.name, page.replace("../plots/", "")
+        path.write_text(page, encoding="utf-8")
     print(f"Wrote {plots} in {time.monotonic() - started:.0f} s")
 
 

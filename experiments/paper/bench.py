@@ -2,9 +2,9 @@
 
 import shutil
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,6 +19,7 @@ METHODS = {
     "id-pe": ("#D55E00", "s"),
     "id-alpha-pe": ("#009E73", "^"),
     "prbs": ("#CC79A7", "D"),
+    "look-ahead": ("#000000", "v"),
 }
 
 
@@ -36,8 +37,9 @@ class Bench:
         figures: dict[str, str],
         *,
         variant: str = "",
-        overrides: dict[str, Any] | None = None,
-        quick: dict[str, Any] | None = None,
+        overrides: Mapping[str, object] | None = None,
+        quick: Mapping[str, object] | None = None,
+        chunk: int | None = None,
     ) -> jaxal.Results:
         """Run a study file, and copy each of the run's `figures` to the name it maps to.
 
@@ -48,8 +50,9 @@ class Bench:
         results = jaxal.run_study(
             _STUDIES / f"{study}.toml",
             self.runs / name,
-            overrides=(overrides or {}) | (quick if quick and self.quick else {}),
+            overrides={**(overrides or {}), **(quick if quick and self.quick else {})},
             workers=self.workers,
+            chunk=chunk,
             quiet=self.quick,
         )
         if self.pdf and figures:
@@ -69,11 +72,11 @@ class Bench:
         return ["png", "pdf"] if self.pdf else ["png"]
 
 
-def two_panels(title: str, *, sharey: bool) -> tuple[Figure, list[Axes]]:
+def new_figure(title: str, count: int, *, sharey: bool = False) -> tuple[Figure, list[Axes]]:
     figure = Figure((9.0, 4.0), layout="constrained")
     figure.suptitle(title, x=0.01, ha="left")
-    panels: list[Axes] = list(figure.subplots(1, 2, sharey=sharey))
-    for axes in panels:
+    figure.subplots(1, count, sharey=sharey)
+    for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(color="#ececec", linewidth=0.6)
-    return figure, panels
+    return figure, figure.axes

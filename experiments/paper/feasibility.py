@@ -43,19 +43,9 @@ def boeing747(bench: Bench) -> Iterator[Entry]:
     cells = bench.run(
         "boeing747", {"feasibility": "boeing747_feasibility"}, quick=_QUICK_747
     ).summary
-    both_sets = bench.run(
-        "boeing747",
-        {"feasibility": "boeing747_tight"},
-        variant="tight",
-        overrides={"explore.method": "active", "learn.ellipsoid": ["ase", "tight"]},
-        quick=_QUICK_747,
-    )
-    for cell in cells + [cell for cell in both_sets.summary if cell["ellipsoid"] == "tight"]:
+    for cell in cells:
         if cell["noise_radius"] in (0.1, 0.2, 0.3):
-            row, column = (
-                f"`{cell['method']}`, `{cell['ellipsoid']}`",
-                f"radius {cell['noise_radius']}",
-            )
+            row, column = f"`{cell['method']}`", f"radius {cell['noise_radius']}"
             yield Entry("boeing747", row, column, share_with_gain(cell))
 
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import jaxal
 from benchmarks.plain_study import in_ball
-from paper.bench import Bench, two_panels
+from paper.bench import Bench, new_figure
 from reporting import estimates
 from reporting.estimates import Estimate
 from reporting.tables import Entry, machine
@@ -66,7 +66,9 @@ def _closed_loop(
 
 
 def _figure(times: dict[str, dict[int, Estimate]]) -> Figure:
-    figure, panels = two_panels("boeing747: median time of one call, 95% intervals", sharey=False)
+    figure, panels = new_figure(
+        "boeing747: median time of one call, 95% intervals", 2, sharey=False
+    )
     for axes, names in zip(panels, (list(times), list(_TRIGGERS.values())), strict=True):
         for name in names:
             middle, low, high = np.array(list(times[name].values()), dtype=float).T

@@ -1,18 +1,18 @@
 """How small the learned set is: the scalar plant, and the tight set as data grow."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 import jaxal
-from paper.bench import METHODS, Bench, two_panels
+from paper.bench import METHODS, Bench, new_figure
 from reporting import estimates
+from reporting.estimates import Cell
 from reporting.tables import Entry
 
-Sample = tuple[dict[str, Any], NDArray[np.float64]]
+Sample = tuple[Cell, NDArray[np.float64]]
 
 _STATISTICS = {"mean": estimates.mean, "median": estimates.median}
 
@@ -48,7 +48,7 @@ def _log_volumes(results: jaxal.Results) -> list[Sample]:
 def _volume_figure(volumes: list[Sample]) -> Figure:
     """The paper plots the mean of the volume itself; a run's figure has the mean of its log."""
     trials = volumes[0][0]["trials"]
-    figure, panels = two_panels(f"scalar: {trials} trials a cell, 95% intervals", sharey=True)
+    figure, panels = new_figure(f"scalar: {trials} trials a cell, 95% intervals", 2, sharey=True)
     for axes, (name, statistic) in zip(panels, _STATISTICS.items(), strict=True):
         for method in dict.fromkeys(cell["method"] for cell, _ in volumes):
             curve = [(c["steps"], *statistic(v)) for c, v in volumes if c["method"] == method]

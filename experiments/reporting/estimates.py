@@ -6,6 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+# A row of `Results.summary`.
+Cell = dict[str, Any]
+
 
 class Estimate(NamedTuple):
     value: float | None
@@ -22,7 +25,7 @@ def share(flags: ArrayLike) -> Estimate:
     return Estimate(float(flags.mean()), interval.low, interval.high)
 
 
-def share_with_gain(cell: dict[str, Any]) -> Estimate:
+def share_with_gain(cell: Cell) -> Estimate:
     return Estimate(cell["feasible_ratio"], cell["feasible_low"], cell["feasible_high"])
 
 

@@ -63,11 +63,15 @@ def as_markdown(entries: Sequence[Entry]) -> str:
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
+def marked(page: str) -> set[str]:
+    """The tables that a page has a place for."""
+    return {name for _, name, _ in _BLOCK.findall(page)}
+
+
 def fill_page(page: str, entries: Sequence[Entry]) -> str:
     """Rewrite each measured table, between its `<!-- table NAME -->` and `<!-- end -->`."""
-    marked = {name for _, name, _ in _BLOCK.findall(page)}
     measured = {entry.table for entry in entries}
-    if unmarked := measured - marked:
+    if unmarked := measured - marked(page):
         raise ValueError(f"the page has no marker for {sorted(unmarked)}")
     return _BLOCK.sub(
         lambda block: (
