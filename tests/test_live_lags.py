@@ -122,6 +122,14 @@ def test_a_disturbance_past_its_bound_or_unread_suspends_the_guarantee(model, re
         controller.step(room.air)
 
 
+def test_a_plan_made_during_a_disturbance_past_its_bound_covers_nothing(model):
+    room, controller = Room(), bounded(model)
+    room.drive(controller, [2, 2, 2, 7])
+    for outdoors, covered in ((2, False), (2, True)):
+        room.drive(controller, [outdoors])
+        assert controller._loop.covered == covered
+
+
 def test_the_lags_fill_again_after_a_pause_and_are_saved(model, tmp_path):
     room, controller = Room(), bounded(model)
     room.drive(controller, [2] * 5)
