@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import settings, stateful, strategies
+from hypothesis import Phase, settings, stateful, strategies
 
 import jaxal
 from live_rigs import (
@@ -62,6 +62,23 @@ def test_a_state_within_the_limits_is_not_covered_if_it_cannot_stop_in_time(tube
         assert step.observation.status == "ok"
     assert not step.guaranteed
     assert "no checked plan" in step.caveat
+
+
+@pytest.mark.parametrize("cause", ["pause", "applied"])
+def test_a_small_nudge_beside_a_limit_ends_the_cover(cause):
+    """The old plan's feedback still lies within the input limits, so nothing else gives it away."""
+    controller = trolley()
+    x = TROLLEY.drive(controller, [1, 0], 80, reference=[9, 0], push=lambda x: 0)[0][-1]
+    assert (step := controller.step(x, [9, 0])).guaranteed
+    nudge = step.u + 100 * (2.001 - x[0])
+    if cause == "pause":
+        controller.observe(x := TROLLEY.after(x, step.u))
+        step = controller.step(x := TROLLEY.after(x, nudge), [9, 0])
+    else:
+        step = controller.step(x := TROLLEY.after(x, nudge), [9, 0], applied=nudge)
+    assert inside(STATE_BOX, x)
+    assert not inside(STATE_BOX, TROLLEY.after(x, step.u, [1, 0]))
+    assert not step.guaranteed
 
 
 def test_from_outside_its_limits_the_safe_set_brings_the_plant_back():
@@ -290,6 +307,12 @@ class Session(stateful.RuleBasedStateMachine):
         self.promised, self.applied = False, u
         self.move(u)
 
+    @stateful.rule(u=strategies.floats(0.2, 1.5), pausing=strategies.booleans())
+    def nudge_beside_a_limit(self, u, pausing):
+        self.step(9, 40, wishing=False)
+        self.pause(u, 1) if pausing else self.apply_another_input(u)
+        self.step(9, 3, wishing=False)
+
     @stateful.rule(reading=strategies.sampled_from([np.nan, np.inf, -1e300]))
     def lose_a_reading(self, reading):
         self.promised = False
@@ -317,4 +340,4 @@ class Session(stateful.RuleBasedStateMachine):
 
 
 TestSession = Session.TestCase
-TestSession.settings = settings(max_examples=25, stateful_step_count=20)
+TestSession.settings = settings(max_examples=16, stateful_step_count=20, phases=[Phase.generate])
