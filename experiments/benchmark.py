@@ -21,6 +21,7 @@ SECTIONS = {
     for section in (
         open_loop.studies,
         closed_loop.tracking,
+        closed_loop.price_of_safety,
         open_loop.dask,
         open_loop.stages,
         open_loop.states,

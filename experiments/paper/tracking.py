@@ -81,7 +81,7 @@ def _learning_entries(
 
 
 def _reference(study: dict[str, Any]) -> NDArray[np.float64]:
-    return reference_of(study)[: study["control"]["steps"] + 1]
+    return np.asarray(reference_of(study)[: study["control"]["steps"] + 1], dtype=np.float64)
 
 
 def least_cost(study: dict[str, Any], limited: bool) -> float:

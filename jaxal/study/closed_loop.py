@@ -228,7 +228,7 @@ def _paths(job: ClosedLoop, paths: Moment, kept: NDArray[np.bool_]) -> dict[str,
         "x": paths.x * job.scale,
         "set_log_volume": paths.set_log_volume + log_volume_shift(job.scale, len(job.R)),
     }
-    taken = shown.pop("step") >= 0
+    taken = np.asarray(shown.pop("step")) >= 0
     if job.policy is None:
         del shown["intervened"]
     nulls = [None] * int(np.sum(~kept))

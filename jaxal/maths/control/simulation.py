@@ -205,7 +205,8 @@ def _situation(
 
 
 def _policy_key(script: Script, index: Array, step: Array) -> draws.Key:
-    return draws.fold_in(stream_key(script.seed, index, Stream.POLICY), step + 1)
+    key: draws.Key = draws.fold_in(stream_key(script.seed, index, Stream.POLICY), step + 1)
+    return key
 
 
 def _learn(
