@@ -69,7 +69,8 @@ def test_a_small_nudge_beside_a_limit_ends_the_cover(cause):
     """The old plan's feedback still lies within the input limits, so nothing else gives it away."""
     controller = trolley()
     x = TROLLEY.drive(controller, [1, 0], 80, reference=[9, 0], push=lambda x: 0)[0][-1]
-    assert (step := controller.step(x, [9, 0])).guaranteed
+    step = controller.step(x, [9, 0])
+    assert step.guaranteed
     nudge = step.u + 100 * (2.001 - x[0])
     if cause == "pause":
         controller.observe(x := TROLLEY.after(x, step.u))
@@ -303,13 +304,14 @@ class Session(stateful.RuleBasedStateMachine):
 
     @stateful.rule(u=numbers(6))
     def apply_another_input(self, u):
-        self.ask(self.x)
+        self.ask(self.x, reference=[9, 0])
         self.promised, self.applied = False, u
         self.move(u)
 
     @stateful.rule(u=strategies.floats(0.2, 1.5), pausing=strategies.booleans())
     def nudge_beside_a_limit(self, u, pausing):
-        self.step(9, 40, wishing=False)
+        for _ in range(12):
+            self.step(9, 6 * (self.x[0] < 1.99), wishing=False)
         self.pause(u, 1) if pausing else self.apply_another_input(u)
         self.step(9, 3, wishing=False)
 

@@ -13,7 +13,7 @@ pytest.importorskip("tclab")
 def test_the_example_explores_within_its_limit_holds_a_set_point_and_draws(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     monkeypatch.setattr(sys, "argv", ["tclab_rig.py", "--out", str(tmp_path / "run.png")])
-    script = runpy.run_path(ROOT / "experiments" / "tclab_rig.py", run_name="__main__")
+    script = runpy.run_path(str(ROOT / "experiments" / "tclab_rig.py"), run_name="__main__")
     script["plt"].close(script["figure"])
     assert [len(axes.lines) for axes in script["figure"].axes] == [2] * 6
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
