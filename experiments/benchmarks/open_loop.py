@@ -24,8 +24,9 @@ def studies(meter: Meter) -> Iterator[Entry]:
         "`screened`, `tight`": (1_000_000, _SCREENED | {"learn.ellipsoid": "tight"}),
         "`screened`, longer": (10_000_000, _SCREENED),
     }
-    *repeated, longest = kinds
-    order, piece = [*repeated, *repeated, longest, *repeated], meter.count(400)
+    solved, screened, tightened, longest = kinds
+    order = [screened, solved, tightened, screened, longest, tightened, solved, screened]
+    piece = meter.count(400)
     costs: dict[str, list[Cost]] = {name: [] for name in kinds}
     cells, loops = {}, []
     for seed, name in enumerate(order):
