@@ -6,7 +6,7 @@ import numpy as np
 from jaxal.engine.gates import BlockGate
 from jaxal.engine.kernels import copied
 from jaxal.engine.loop import Host
-from jaxal.engine.settings import on_host
+from jaxal.engine.settings import as_leaves
 from jaxal.engine.terminal_sets import Designer
 from jaxal.engine.updates import Lesson, Teacher
 from jaxal.maths.control import step as control
@@ -30,7 +30,7 @@ class LiveLoop:
         self.host, self.memory, self.design, self.steps = host, memory, design, 0
         (task, tube), self._compiled = host.settings[:2], False
         self._task, self._no_answer = self._on_device((task, _no_answer(tube, task)))
-        self._false = self._on_device(on_host((np.zeros(1, dtype=bool),))[0])
+        self._false = self._on_device(as_leaves((np.zeros(1, dtype=bool),))[0])
         self.steering = host.place.map(control.begin, [memory.plants, design], [task], tube=tube)
         self.take_design()
 
@@ -66,7 +66,7 @@ class LiveLoop:
                 self.steering, self.steps = self.steering._replace(course=course), self.steps + 1
                 return Action(*(part[0] for part in action))
             answer = host.answers(
-                self.steering, now, *on_host((action.unfinished, action.infeasible))
+                self.steering, now, *as_leaves((action.unfinished, action.infeasible))
             )
 
     def learn(self, sample: Floats, outcome: Floats, *, trusted: bool) -> Lesson:
@@ -80,7 +80,7 @@ class LiveLoop:
             # At a wild state the set's predictions are as wild, so they cannot bound the change.
             most = _DOUBTED_BIAS_STEP * float(settings.task.radius)
             change *= most / max(float(np.linalg.norm(change)), most)
-        self.steering = self.steering._replace(bias=on_host((bias + change,))[0])
+        self.steering = self.steering._replace(bias=as_leaves((bias + change,))[0])
         if lesson.updated[0]:
             self._look_out()
         return lesson
@@ -98,7 +98,7 @@ class LiveLoop:
 
     def _redesign_if_due(self) -> None:
         design, (*_, plants, volume) = self.design, self.memory
-        step = on_host((np.array([self.steps]),))[0]
+        step = as_leaves((np.array([self.steps]),))[0]
         if design.slide and control.redesign_is_due(design.slide.log_volume, volume, step, plants):
             Designer(*self.host).redesign(plants, np.asarray(volume), design)
             self.take_design()
@@ -116,4 +116,4 @@ class LiveLoop:
 def _no_answer(tube: Tube, task: Task) -> Answer:
     """The host has solved nothing yet, so the device begins with the first attempt."""
     values = np.zeros((1, tube.unknown_count(len(task.R))))
-    return Answer(*on_host((np.array([-1]), values, np.array([False]))))
+    return Answer(*as_leaves((np.array([-1]), values, np.array([False]))))

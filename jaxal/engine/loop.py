@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from jaxal.engine.gates import BlockGate
 from jaxal.engine.kernels import Placement, put, take
-from jaxal.engine.settings import Settings, on_host
-from jaxal.engine.terminal_sets import Designer
+from jaxal.engine.settings import Settings, as_leaves
+from jaxal.engine.terminal_sets import Designer, Indices
 from jaxal.engine.updates import Teacher
 from jaxal.maths.control import simulation
-from jaxal.maths.control.simulation import Moment, Recipe, Script, Trial
+from jaxal.maths.control.simulation import LoopState, Moment, Recipe, Script
 from jaxal.maths.control.step import REDESIGN_EVERY, Steering, redesign_is_due, unfinished_program
 from jaxal.maths.control.task import Situation, Tree
 from jaxal.maths.control.tubes.base import Answer
@@ -22,8 +22,6 @@ from jaxal.maths.explore.rollout import TruePlant
 from jaxal.maths.status import Status
 from jaxal_solvers.cones import ConeProgram, solve_cone_program
 from jaxal_solvers.pool import Solver
-
-Rows = NDArray[np.intp]
 
 
 class Host(NamedTuple):
@@ -34,16 +32,16 @@ class Host(NamedTuple):
     solver: Solver
     counts: Counter[str]
 
-    def programs(self, steering: Steering, now: Situation, attempts: Rows) -> list[ConeProgram]:
+    def programs(self, steering: Steering, now: Situation, attempts: Indices) -> list[ConeProgram]:
         """Few trials ever need this, so they go one at a time, through a rig's kernel."""
         alone = Placement(self.place.device, 1)
         task, tube = self.settings[:2]
         batch, gate = [steering, now, attempts], BlockGate.on(alone)
         built = alone.map(unfinished_program, batch, [task], tube=tube, gate=gate)
-        return [ConeProgram(*on_host(take(built, row))) for row in range(len(attempts))]
+        return [ConeProgram(*as_leaves(take(built, row))) for row in range(len(attempts))]
 
     def answers(
-        self, steering: Steering, now: Situation, attempts: Rows, so_far: NDArray[np.bool_]
+        self, steering: Steering, now: Situation, attempts: Indices, so_far: NDArray[np.bool_]
     ) -> Answer:
         """`so_far`: every earlier attempt of the step was proved infeasible."""
         programs = self.programs(steering, now, attempts)
@@ -53,18 +51,18 @@ class Host(NamedTuple):
             if answer is not None:
                 values[row], infeasible[row] = answer
         self.counts.update(mpc_on_host=len(programs))
-        return Answer(*on_host((attempts, values, infeasible & so_far)))
+        return Answer(*as_leaves((attempts, values, infeasible & so_far)))
 
 
 def simulate_tile(
     host: Host,
-    trial: Trial,
-    indices: Rows,
+    trial: LoopState,
+    indices: Indices,
     plant: TruePlant,
     script: Script,
     recipe: Recipe,
     seen: Callable[[Moment, float], None],
-) -> Trial:
+) -> LoopState:
     """Run to the end. `seen` gets each stretch of steps, on the device, and the share done."""
     last_step = int(script.last_step)
     # With a redesign at most every so many steps, the host is not needed more often.
@@ -101,7 +99,7 @@ def _fetch(tree: Tree) -> Tree:
     return fetched
 
 
-def _answer(host: Host, trial: Trial, rows: Rows) -> Trial:
+def _answer(host: Host, trial: LoopState, rows: Indices) -> LoopState:
     if not len(rows):
         return trial
     steering, now, attempts, answer = _fetch(
@@ -109,10 +107,10 @@ def _answer(host: Host, trial: Trial, rows: Rows) -> Trial:
     )
     needs = take((steering, now, np.asarray(attempts), np.asarray(answer.infeasible)), rows)
     put(answer, rows, host.answers(*needs))
-    return trial._replace(answer=answer, unfinished=on_host((np.full_like(attempts, -1),))[0])
+    return trial._replace(answer=answer, unfinished=as_leaves((np.full_like(attempts, -1),))[0])
 
 
-def _redesign(host: Host, trial: Trial, rows: Rows) -> Trial:
+def _redesign(host: Host, trial: LoopState, rows: Indices) -> LoopState:
     if not len(rows):
         return trial
     memory = trial.memory
@@ -125,7 +123,9 @@ def _redesign(host: Host, trial: Trial, rows: Rows) -> Trial:
     return trial._replace(steering=trial.steering._replace(design=designs), stale=stale)
 
 
-def _learn(host: Host, trial: Trial, moments: Moment, rows: Rows) -> tuple[Trial, Moment]:
+def _learn(
+    host: Host, trial: LoopState, moments: Moment, rows: Indices
+) -> tuple[LoopState, Moment]:
     """From the step just taken, for a trigger or an update that needs an SDP."""
     if not len(rows):
         return trial, moments

@@ -3,11 +3,11 @@
 import numpy as np
 
 from jaxal.engine.own_rule import OwnRule, check_rule
-from jaxal.engine.settings import on_host
-from jaxal.maths.control.policy import Seen
+from jaxal.engine.settings import as_leaves
+from jaxal.maths.control.policy import SeenByPolicy
 
 
 def checked_policy(policy: object, name: str, states: int, inputs: int, horizon: int) -> OwnRule:
     reference, centre = np.zeros((horizon + 1, states)), np.zeros((states, states + inputs))
-    seen = Seen(*on_host((np.zeros(states), np.int64(0), reference, centre)))
+    seen = SeenByPolicy(*as_leaves((np.zeros(states), np.int64(0), reference, centre)))
     return check_rule(f'the policy "{name}"', policy, seen, inputs)

@@ -54,7 +54,7 @@ def build_task(
     )
     low, high = lead_box.T
     numbers = np.float64(radius), *weights, limits, regressors.shift(), (low + high) / 2
-    return Task(*on_host((*numbers, (high - low) / 2)))
+    return Task(*as_leaves((*numbers, (high - low) / 2)))
 
 
 def build_limit(
@@ -78,10 +78,10 @@ def build_limit(
     box_matrix = np.reshape(faces, (len(faces), 1, size + free))
     matrix = unit[None] / radius if np.isfinite(radius) else box_matrix
     vectors = zip((middle, *ends.T), (0.0, -np.inf, np.inf), strict=True)
-    return Limit(*on_host((matrix, *(np.append(v / scale, [pad] * free) for v, pad in vectors))))
+    return Limit(*as_leaves((matrix, *(np.append(v / scale, [pad] * free) for v, pad in vectors))))
 
 
-def on_host(arrays: tuple[object, ...]) -> tuple[Any, ...]:
+def as_leaves(arrays: tuple[object, ...]) -> tuple[Any, ...]:
     """NumPy arrays, where a type names JAX's. Kernels take either."""
     return arrays
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jaxal.engine.design import definite_weights, design_gains, uncertain
 from jaxal.engine.kernels import Placement, put, take
-from jaxal.engine.settings import Settings, on_host, stage_weights
+from jaxal.engine.settings import Settings, as_leaves, stage_weights
 from jaxal.maths.control.error_bounds import terminal_level
 from jaxal.maths.control.task import Design, Slide
 from jaxal.maths.control.tube_gain import tube_gain
@@ -25,7 +25,7 @@ from jaxal_solvers.site import Site, anchors
 from jaxal_solvers.terminal import TerminalProblem, design_terminal_set
 
 Codes = NDArray[np.int64]
-Rows = NDArray[np.intp]
+Indices = NDArray[np.intp]
 
 
 class Designer(NamedTuple):
@@ -58,8 +58,8 @@ class Designer(NamedTuple):
 
         if tube.ending is Ending.LARGEST_SET and task.limits.groups:
             parts = zeros((n + m, m), (), (1 + m, 1 + m), (task.limits.groups,), ())
-            slide = Slide(*on_host((*parts, np.array(log_volume))))
-        return Design(*on_host((*zeros((m, n), (n + m,), (n, n), (m, n), (n, n)), slide)))
+            slide = Slide(*as_leaves((*parts, np.array(log_volume))))
+        return Design(*as_leaves((*zeros((m, n), (n + m,), (n, n), (m, n), (n, n)), slide)))
 
     def take_centres_gains(self, plants: PlantSet, design: Design) -> None:
         """The LQR gain and cost of each set's centre, which guarantee nothing."""
@@ -79,7 +79,7 @@ class Designer(NamedTuple):
             smallness = np.linalg.slogdet(np.asarray(design.terminal[trial]))[1]
             if found and np.linalg.slogdet(found.root)[1] < smallness:
                 _adopt(design, trial, sites[trial], found)
-        put(design.slide.log_volume, slice(None), on_host((log_volume,))[0])
+        put(design.slide.log_volume, slice(None), as_leaves((log_volume,))[0])
         self.counts.update(safe_sets_redesigned=len(problems))
 
     def linear(self, plants: PlantSet) -> PlantSet:
@@ -88,7 +88,7 @@ class Designer(NamedTuple):
         lead, shift = regressors.leading, regressors.shift()
         whole = np.hstack([centre[:, :, lead:], np.tile(shift, (len(G), 1, 1))])
         padding = [(0, 0), (0, len(shift)), (0, len(shift))]
-        return PlantSet(*on_host((whole, root[:, lead:, lead:], np.pad(G, padding))))
+        return PlantSet(*as_leaves((whole, root[:, lead:, lead:], np.pad(G, padding))))
 
     def _weights(self) -> Floats:
         return stage_weights(np.asarray(self.settings.task.Q), np.asarray(self.settings.task.R))
@@ -101,7 +101,7 @@ class Designer(NamedTuple):
             else:
                 put([design.K, design.tube_K, design.P], trial, [gain.K, gain.K, gain.P])
 
-    def _sites(self, plants: PlantSet, rows: Rows) -> list[Site]:
+    def _sites(self, plants: PlantSet, rows: Indices) -> list[Site]:
         task, linear = jax.tree.map(np.asarray, self.settings.task), self.linear(plants)
         (state, action), lead = task.limits, len(task.lead)
         n, m = len(state.middle), len(action.middle)
@@ -123,14 +123,16 @@ class Designer(NamedTuple):
             )
         return sites
 
-    def _anchor(self, plants: PlantSet, design: Design, status: Codes) -> tuple[Rows, list[Site]]:
+    def _anchor(
+        self, plants: PlantSet, design: Design, status: Codes
+    ) -> tuple[Indices, list[Site]]:
         """The origin if it is within the limits, else the deepest equilibrium; and who has one."""
         rows = np.flatnonzero(status == Status.OK)
         sites = self._sites(plants, rows)
         if sites and np.any(sites[0].middle):
             for trial, found in zip(rows, self.solver.map(anchors, sites), strict=True):
                 if found:
-                    put(design.anchor, trial, on_host((found[0],))[0])
+                    put(design.anchor, trial, as_leaves((found[0],))[0])
                 else:
                     status[trial] = _none_found(found is not None)
         kept = status[rows] == Status.OK
@@ -155,7 +157,7 @@ class Designer(NamedTuple):
         ]
         for trial, answer in zip(rows, self.solver.map(design_terminal_set, problems), strict=True):
             if answer is not None and answer.root is not None:
-                put(design.terminal, trial, on_host((answer.root,))[0])
+                put(design.terminal, trial, as_leaves((answer.root,))[0])
             else:
                 status[trial] = _none_found(answer is not None and answer.decided)
         # With no limit on the state it is only the cost's gain that asks too much of the input.
@@ -169,7 +171,7 @@ class Designer(NamedTuple):
     def _largest_sets(self, plants: PlantSet, design: Design, status: Codes) -> None:
         self._largest_for(plants, design, status, np.arange(len(status)))
 
-    def _largest_for(self, plants: PlantSet, design: Design, status: Codes, rows: Rows) -> None:
+    def _largest_for(self, plants: PlantSet, design: Design, status: Codes, rows: Indices) -> None:
         sites = self._sites(plants, rows)
         answers = self.solver.map(design_safe_set, list(map(SafeSetProblem, sites)))
         for trial, site, answer in zip(rows, sites, answers, strict=True):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxal.engine.design import uncertain
 from jaxal.engine.kernels import Placement, put, take
-from jaxal.engine.settings import Settings, on_host
+from jaxal.engine.settings import Settings, as_leaves
 from jaxal.maths.control.learning import Memory, Revised, judge, refit, reweigh, with_sample
 from jaxal.maths.sets.ellipsoid import PlantSet, Samples
 from jaxal.spec.values import Floats
@@ -38,8 +38,10 @@ def remember(samples: Samples, plants: PlantSet, log_volume: Floats, capacity: i
     for target, part in zip(padded, samples, strict=True):
         target[:, : order.shape[1]] = np.asarray(part)[np.arange(count)[:, None], order]
     filled = np.tile(np.arange(capacity) < steps, (count, 1))
-    own = PlantSet(*on_host(tuple(map(np.array, plants))))
-    return Memory(*on_host((Samples(*on_host(tuple(padded))), filled, own, np.array(log_volume))))
+    own = PlantSet(*as_leaves(tuple(map(np.array, plants))))
+    return Memory(
+        *as_leaves((Samples(*as_leaves(tuple(padded))), filled, own, np.array(log_volume)))
+    )
 
 
 def stays_a_ball(plants: PlantSet, update: str) -> bool:

@@ -21,7 +21,7 @@ from jaxal.rig.operating_point import OperatingPoint, in_deviations
 from jaxal.rig.record import batch_of_one, single_place
 from jaxal.spec.control import Mpc, Objective, Update, check_mpc
 from jaxal.spec.schema import Weights
-from jaxal.spec.values import Matrix, intervals
+from jaxal.spec.values import NumberRows, intervals
 from jaxal_solvers.pool import InProcess
 
 _WITHOUT_A_TUBE = 'With tube="none" it always starts, but guarantees nothing.'
@@ -31,7 +31,7 @@ class Options(Mpc, Weights):
     tube: str = "safe-set"
     update: Update = "auto"
     objective: Objective = "set-point"
-    disturbance_box: Matrix | None = None
+    disturbance_box: NumberRows | None = None
 
 
 class Setup(NamedTuple):
@@ -65,8 +65,8 @@ def check_options(options: Options, frame: Frame) -> None:
 
 def start(model: Model, options: Options, point: OperatingPoint) -> tuple[Setup, LiveLoop]:
     basis, frame = model._basis, model._basis.record.frame
-    parts = (*in_deviations(frame, point, basis.plants, basis.support), basis.log_volume)
-    plants, samples, log_volume = batch_of_one(parts)
+    parts = in_deviations(frame, point, basis.plants, basis.support)
+    (plants, samples), log_volume = batch_of_one(parts), np.array([basis.log_volume])
     setup = Setup(frame, options, point, stays_a_ball(plants, options.update))
     host = setup.host()
     designer, guards = Designer(*host), host.settings.tube.ending is not Ending.ANYWHERE

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxal.engine.settings import on_host
+from jaxal.engine.settings import as_leaves
 from jaxal.errors import InputError
 from jaxal.maths.sets.ellipsoid import PlantSet
 from jaxal.maths.sets.regressors import Regressors
@@ -118,7 +118,7 @@ class Frame:
         centre, root, G = map(np.asarray, plants)
         first = self.leading
         whole = np.vstack([centre[:, first:], self.shift])
-        return PlantSet(*on_host((whole, root[first:, first:], np.pad(G, (0, len(self.shift))))))
+        return PlantSet(*as_leaves((whole, root[first:, first:], np.pad(G, (0, len(self.shift))))))
 
     def shown(self, radius: float) -> float | Floats:
         """A radius in these units as the user would give it: one number, or one per output."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxal.engine.settings import on_host
+from jaxal.engine.settings import as_leaves
 from jaxal.errors import InputError
 from jaxal.maths.sets.ellipsoid import PlantSet, Samples
 from jaxal.rig.frame import Frame
@@ -71,4 +71,4 @@ def in_deviations(
     centre[:, 0] = centre @ origin - output
     root[:, 0] -= shift * root[0, 0]
     moved = samples.H - shift, samples.X_next - output, samples.weights
-    return PlantSet(*on_host((centre, root, plants.G))), Samples(*on_host(moved))
+    return PlantSet(*as_leaves((centre, root, plants.G))), Samples(*as_leaves(moved))

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 
 from jaxal.engine.kernels import put
 from jaxal.engine.live import LiveLoop
-from jaxal.engine.settings import on_host
+from jaxal.engine.settings import as_leaves
 from jaxal.engine.terminal_sets import Designer
 from jaxal.engine.updates import stays_a_ball
 from jaxal.maths.control.error_bounds import terminal_level
@@ -77,8 +77,8 @@ def _blank_memory(frame: Frame, rows: int) -> Memory:
     size, outputs = frame.size, frame.outputs
     samples = np.zeros((1, rows, size)), np.zeros((1, rows, outputs)), np.zeros((1, rows))
     plants = tuple(np.zeros((1, *s)) for s in ((outputs, size), (size, size), (outputs, outputs)))
-    parts = Samples(*on_host(samples)), np.zeros((1, rows), bool), PlantSet(*on_host(plants))
-    return Memory(*on_host((*parts, np.zeros(1))))
+    parts = Samples(*as_leaves(samples)), np.zeros((1, rows), bool), PlantSet(*as_leaves(plants))
+    return Memory(*as_leaves((*parts, np.zeros(1))))
 
 
 def _restored(name: str, blank: Tree, arrays: Arrays) -> Tree:
@@ -125,7 +125,7 @@ def _migrate(frame: Frame, header: dict[str, Any], old: Arrays) -> None:
         "point.u": old["point"][states:],
         "point.d": np.empty(0),
     }
-    plants = PlantSet(*on_host((old["set.centre"], old["set.root"], old["set.G"])))
+    plants = PlantSet(*as_leaves((old["set.centre"], old["set.root"], old["set.G"])))
     header |= {"ball": stays_a_ball(plants, options["update"]), "steps": 0}
     header["standing"] = {"pending": "pending" in old, "started": header["started"]}
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxal.engine.settings import on_host
+from jaxal.engine.settings import as_leaves
 from jaxal.errors import InputError
 from jaxal.maths.control.task import Situation
 from jaxal.rig.control_setup import Setup
@@ -51,7 +51,7 @@ class Units:
             x, wish = np.full(len(self._rest), np.nan), None
         u = np.zeros(len(self._point.u)) if wish is None else wish - self._point.u
         lead = np.concatenate([self._one, d])
-        return Situation(*on_host((x, lead, preview, u, np.array(wish is not None))))
+        return Situation(*as_leaves((x, lead, preview, u, np.array(wish is not None))))
 
     def plant_output(self, z: Floats) -> Floats:
         return self._point.y + self._scale * z[: len(self._scale)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxal.engine.kernels import take
 from jaxal.engine.reweighting import finish_fit
-from jaxal.engine.settings import on_host
+from jaxal.engine.settings import as_leaves
 from jaxal.maths.sets import ellipsoid
 from jaxal.maths.sets.ellipsoid import Fitted, Samples
 from jaxal.maths.sets.least_volume import least_volume_weights
@@ -37,7 +37,7 @@ def fit_set(record: Record, radius: np.float64, set_fit: SetFit) -> tuple[Fitted
 
 
 def _samples(H: Floats, X_next: Floats, weights: Floats) -> Samples:
-    return Samples(*on_host((H, X_next, weights)))
+    return Samples(*as_leaves((H, X_next, weights)))
 
 
 def _for_gain(
@@ -47,7 +47,9 @@ def _for_gain(
     count, weights = len(record.H), np.zeros(len(record.H))
     weights[rows] = np.asarray(fitted.weights)[: len(rows)]
     samples = _samples(record.H, record.X_next, weights)
-    shot = Snapshot(fitted._replace(weights=samples.weights), *on_host((int(Status.OK), len(rows))))
+    shot = Snapshot(
+        fitted._replace(weights=samples.weights), *as_leaves((int(Status.OK), len(rows)))
+    )
     samples, shot = batch_of_one((samples, shot))
     place, regressors = single_place(), record.frame.regressors
     shot = finish_fit(

@@ -8,9 +8,9 @@ from jaxal.spec.control import Control
 from jaxal.spec.values import (
     Count,
     Listed,
-    Matrix,
     NotNegative,
     Number,
+    NumberRows,
     Positive,
     Steps,
     Sweep,
@@ -51,8 +51,8 @@ class RandomPlant(Table):
 class PlantChoice(Table):
     name: Name | None = None
     file: str | None = None
-    A: Matrix | None = None
-    B: Matrix | None = None
+    A: NumberRows | None = None
+    B: NumberRows | None = None
     discretise: Positive | None = None
     initial: Listed[Number] | None = None
     initial_std: NotNegative | None = None
@@ -77,7 +77,7 @@ class Noise(Table):
 
 
 class Faces(Table):
-    F: Matrix
+    F: NumberRows
     g: Listed[Number]
 
 
@@ -85,8 +85,8 @@ class InputChoice(Table):
     """How exploring inputs are chosen: the keys that studies and the Python API share."""
 
     input_radius: Positive | None = None
-    input_box: Matrix | None = None
-    input_ellipsoid: Matrix | None = None
+    input_box: NumberRows | None = None
+    input_ellipsoid: NumberRows | None = None
     input_polytope: Faces | None = None
     input_projection: str | None = None  # the fingerprint of a function given from Python
     maximiser: Literal["gradient", "exact"] = "gradient"
@@ -105,8 +105,8 @@ class Learn(Table):
 
 
 class Weights(Table):
-    Q: Matrix = Field(default=[[1.0]])
-    R: Matrix = Field(default=[[1.0]])
+    Q: NumberRows = Field(default=[[1.0]])
+    R: NumberRows = Field(default=[[1.0]])
 
 
 class GainKeys(Weights):

@@ -101,7 +101,7 @@ Steps = Annotated[Count, Field(le=10_000)]
 Listed = Annotated[list[Item], BeforeValidator(_listed)]
 Sweep = Annotated[Listed[Item], AfterValidator(_distinct)]
 _Rectangle = Annotated[list[list[Item]], BeforeValidator(_rows), AfterValidator(_rectangular)]
-Matrix = _Rectangle[Number]
+NumberRows = _Rectangle[Number]
 Intervals = _Rectangle[Annotated[float, AfterValidator(_not_nan)]]
 
 

@@ -10,12 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from jaxal.engine.kernels import Placement, take
+from jaxal.engine.terminal_sets import Codes
 from jaxal.engine.verdicts import settle
 from jaxal.maths.control.policy import Policy
 from jaxal.maths.explore.rollout import TruePlant
 from jaxal.maths.status import NO_VERDICT, Status
 from jaxal.spec.cells import Cell
-from jaxal.study.closed_loop import ClosedLoop, Codes, Learned, close_loop
+from jaxal.study.closed_loop import ClosedLoop, Handover, close_loop
 from jaxal.study.columns import coded, constant, lists, numbers
 from jaxal.study.job import Exploring, Job
 from jaxal.study.open_loop import Explored, Unfinished, explore_trials, finished
@@ -97,13 +98,13 @@ def _closed_loop(job: Job, exploring: Exploring, cell: Cell, policy: Policy | No
 
 def _loop_start(
     exploring: Exploring, explored: Explored, status: Codes
-) -> tuple[TruePlant, Learned]:
+) -> tuple[TruePlant, Handover]:
     assert explored.plants is not None
     assert explored.samples is not None
     plant = jax.tree.map(lambda part: np.repeat([part], len(status), 0), exploring.plant)
     if explored.drawn is not None:
         plant = dataclasses.replace(plant, matrix=explored.drawn)
-    return plant, Learned(status, explored.plants, explored.log_volume, explored.samples)
+    return plant, Handover(status, explored.plants, explored.log_volume, explored.samples)
 
 
 def _outcomes(

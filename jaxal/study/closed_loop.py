@@ -13,8 +13,8 @@ from jaxal.engine.design import design_gains
 from jaxal.engine.gates import BlockGate
 from jaxal.engine.kernels import Placement, gather, put, take
 from jaxal.engine.loop import Host, simulate_tile
-from jaxal.engine.settings import Settings, build_task, build_tube, on_host, stage_weights
-from jaxal.engine.terminal_sets import Designer
+from jaxal.engine.settings import Settings, as_leaves, build_task, build_tube, stage_weights
+from jaxal.engine.terminal_sets import Codes, Designer
 from jaxal.engine.updates import remember, stays_a_ball
 from jaxal.maths.control import simulation
 from jaxal.maths.control.policy import Policy
@@ -38,8 +38,6 @@ _CPU_TILE = 128
 _REFERENCE_ROWS = 1024
 _UNUSED = -1  # the status of a tile's spare rows
 
-Codes = NDArray[np.int64]
-
 
 class ClosedLoop(NamedTuple):
     """One cell's closed loop. `control`, `Q` and `R` are in the user's units."""
@@ -57,7 +55,7 @@ class ClosedLoop(NamedTuple):
     policy: Policy | None = None  # from `checked_policy`
 
 
-class Learned(NamedTuple):
+class Handover(NamedTuple):
     """What exploring left, with a row per trial."""
 
     status: Codes
@@ -76,7 +74,7 @@ def close_loop(
     job: ClosedLoop,
     trials: range,
     plant: TruePlant,
-    explored: Learned,
+    explored: Handover,
     place: Placement,
     solver: Solver,
     counts: Counter[str],
@@ -151,14 +149,14 @@ def _blank(job: ClosedLoop, status: Codes, steps: int) -> _Outcome:
     moments: tuple[object, ...] = tuple(
         np.zeros((count, steps, *shape), kind) for shape, kind in kinds
     )
-    return _Outcome(status, Totals(*on_host(totals)), Moment(*on_host(moments)))
+    return _Outcome(status, Totals(*as_leaves(totals)), Moment(*as_leaves(moments)))
 
 
 def _run_tile(
     job: ClosedLoop,
     host: Host,
     rows: NDArray[np.intp],
-    batch: tuple[NDArray[np.intp], TruePlant, Learned, Design],
+    batch: tuple[NDArray[np.intp], TruePlant, Handover, Design],
     paths: Moment,
     tick: Callable[[float], None],
 ) -> _Outcome:
@@ -181,7 +179,7 @@ def _run_tile(
     length = _REFERENCE_ROWS * ((control.steps + control.horizon + 1) // _REFERENCE_ROWS + 1)
     reference = reference_path(control, length, len(job.Q)) / job.scale
     script = Script(
-        task, *on_host((reference, np.int64(control.steps), np.int64(job.seed), job.scale))
+        task, *as_leaves((reference, np.int64(control.steps), np.int64(job.seed), job.scale))
     )
     status = np.where(np.arange(place.tile) < len(rows), Status.OK, _UNUSED)
     x = np.tile(np.array(control.initial) / job.scale, (place.tile, 1))
@@ -203,7 +201,7 @@ def _run_tile(
     trial = host.place.call(simulation.start, batched, [script], recipe=recipe)
     trial = simulate_tile(host, trial, indices, plant, script, recipe, seen)
     host.counts.update(tile_steps=control.steps + 1)
-    return gather([_Outcome(*on_host((trial.status, trial.totals, trial.last)))], len(rows))
+    return gather([_Outcome(*as_leaves((trial.status, trial.totals, trial.last)))], len(rows))
 
 
 @np.errstate(all="ignore")
@@ -237,7 +235,7 @@ def _paths(job: ClosedLoop, paths: Moment, kept: NDArray[np.bool_]) -> dict[str,
 
 
 def _designs(
-    job: ClosedLoop, host: Host, explored: Learned, design: Design, started: NDArray[np.bool_]
+    job: ClosedLoop, host: Host, explored: Handover, design: Design, started: NDArray[np.bool_]
 ) -> dict[str, pa.Array]:
     """In the user's units. K and P are the certified gain and its cost, whatever the tube."""
     (task, tube, *_), scale = host.settings, job.scale
@@ -245,7 +243,7 @@ def _designs(
     if tube.ending is Ending.LARGEST_SET:
         rows, weights = (
             np.flatnonzero(explored.status == Status.OK),
-            stage_weights(*on_host(task[1:3])),
+            stage_weights(*as_leaves(task[1:3])),
         )
         gains = design_gains(take(explored.plants, rows), weights, *host[1:])
         for trial, gain in zip(rows, gains, strict=True):

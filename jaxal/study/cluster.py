@@ -152,6 +152,5 @@ def _failures_explained() -> Iterator[None]:
         raise
     except Exception as error:
         raise RunError(
-            f"the cluster failed ({type(error).__name__}: {error}); "
-            "run the study again to go on"
+            f"the cluster failed ({type(error).__name__}: {error}); run the study again to go on"
         ) from error

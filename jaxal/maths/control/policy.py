@@ -10,7 +10,7 @@ from jaxal.maths.draws import Key
 from jaxal.maths.linalg import Matrix, Vector
 
 
-class Seen(NamedTuple):
+class SeenByPolicy(NamedTuple):
     """What a policy is told, in the user's units."""
 
     x: Vector
@@ -20,13 +20,13 @@ class Seen(NamedTuple):
 
 
 class Policy(Protocol):
-    def init(self, seen: Seen, key: Key) -> PyTree: ...
+    def init(self, seen: SeenByPolicy, key: Key) -> PyTree: ...
 
-    def step(self, memory: PyTree, seen: Seen, key: Key) -> tuple[Vector, PyTree]: ...
+    def step(self, memory: PyTree, seen: SeenByPolicy, key: Key) -> tuple[Vector, PyTree]: ...
 
 
-def seen_by_policy(now: Situation, step: Array, centre: Matrix, scale: Vector) -> Seen:
+def seen_by_policy(now: Situation, step: Array, centre: Matrix, scale: Vector) -> SeenByPolicy:
     columns = jnp.append(scale, jnp.ones(len(now.wish)))
-    return Seen(
+    return SeenByPolicy(
         now.x * scale, step, now.reference * scale[None], centre * jnp.outer(scale, 1 / columns)
     )

@@ -10,7 +10,7 @@ from jaxal.maths.control.cone_solver import Program
 from jaxal.maths.control.error_bounds import ErrorBounds, Spreads
 from jaxal.maths.control.limits import Limit
 from jaxal.maths.control.plan import Candidate
-from jaxal.maths.control.scoring import Laws, Steps, paths
+from jaxal.maths.control.scoring import Laws, PerStep, paths
 from jaxal.maths.control.task import Design, Situation, Task
 from jaxal.maths.linalg import Matrix, Vector
 
@@ -49,8 +49,8 @@ def leads(now: Situation, task: Task, steps: int) -> Matrix:
 
 
 def scored_paths(
-    dynamics: Matrix, laws: Laws, task: Task, x: Vector, one: Vector, moves: Steps
-) -> tuple[Steps, Steps]:
+    dynamics: Matrix, laws: Laws, task: Task, x: Vector, one: Vector, moves: PerStep
+) -> tuple[PerStep, PerStep]:
     _, A, B = split_dynamics(dynamics, task)
     drifts = constant(jnp.tile(laws.drift, (len(moves), 1)), one)
     offsets = constant(laws.pushes, one) + laws.spans @ moves
@@ -58,29 +58,29 @@ def scored_paths(
 
 
 def checked_paths(
-    dynamics: Matrix, task: Task, now: Situation, one: Vector, gains: Steps, offsets: Steps
-) -> tuple[Steps, Steps]:
+    dynamics: Matrix, task: Task, now: Situation, one: Vector, gains: PerStep, offsets: PerStep
+) -> tuple[PerStep, PerStep]:
     leading, A, B = split_dynamics(dynamics, task)
     drifts = constant(leads(now, task, len(offsets)) @ leading.T, one)
     return paths(A, B, constant(now.x, one), gains, offsets, drifts)
 
 
-def as_candidate(design: Design, x: Steps, u: Steps, slid: Matrix) -> Candidate:
+def as_candidate(design: Design, x: PerStep, u: PerStep, slid: Matrix) -> Candidate:
     return Candidate(u[0], u[1:] - design.tube_K[None] @ x[1 : len(u)], slid)
 
 
-def limit_cones(limit: Limit, path: Steps, taken: Steps | float, one: Vector) -> Cones:
+def limit_cones(limit: Limit, path: PerStep, taken: PerStep | float, one: Vector) -> Cones:
     """At each step and for each group: the path's usage, plus `taken`, is at most 1."""
     mapped = jnp.einsum("grv,svc->sgrc", limit.matrix, path - constant(limit.middle, one)[None])
     room = constant(jnp.full(mapped.shape[:2], 1 - BACK_OFF), one) - taken
     return norm_cones(room, mapped) if mapped.shape[2] > 1 else room[:, :, None] - mapped
 
 
-def norm_cones(bound: Steps, vectors: Cones) -> Cones:
+def norm_cones(bound: PerStep, vectors: Cones) -> Cones:
     return jnp.concatenate([bound[:, :, None], vectors], axis=2)
 
 
-def spread(spreads: Spreads, added: Matrix) -> Steps:
+def spread(spreads: Spreads, added: Matrix) -> PerStep:
     """Σ_{j<i} spreads[i−1−j] addedⱼ, for steps i = 0 … N."""
     steps = len(added)
     lag = np.arange(steps + 1)[:, None, None] - 1 - np.arange(steps)[None, :, None]
@@ -91,7 +91,7 @@ def tube_cones(
     bounds: ErrorBounds,
     task: Task,
     now: Situation,
-    path: tuple[Steps, Steps],
+    path: tuple[PerStep, PerStep],
     added: Matrix,
     one: Vector,
     slack: Vector,

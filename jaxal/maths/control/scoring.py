@@ -13,23 +13,23 @@ from jaxtyping import Array, Float
 from jaxal.maths.control.task import Task
 from jaxal.maths.linalg import Matrix, Vector, inverse_root
 
-Steps = Float[Array, "steps rows columns"]
+PerStep = Float[Array, "steps rows columns"]
 
 
 class Scoring(NamedTuple):
     """The part of the optimal law that depends on the model alone."""
 
-    gains: Steps
-    spans: Steps
-    costs_to_go: Steps  # after each step
+    gains: PerStep
+    spans: PerStep
+    costs_to_go: PerStep  # after each step
 
 
 class Laws(NamedTuple):
     """uᵢ = gainsᵢ xᵢ + pushesᵢ + spansᵢ zᵢ, for x⁺ = A x + B u + drift."""
 
-    gains: Steps
+    gains: PerStep
     pushes: Float[Array, "steps inputs"]
-    spans: Steps
+    spans: PerStep
     drift: Vector
 
 
@@ -61,8 +61,8 @@ def tracking_laws(
 
 
 def paths(
-    A: Matrix, B: Matrix, x: Matrix, gains: Steps, offsets: Steps, drifts: Steps
-) -> tuple[Steps, Steps]:
+    A: Matrix, B: Matrix, x: Matrix, gains: PerStep, offsets: PerStep, drifts: PerStep
+) -> tuple[PerStep, PerStep]:
     """States 0 … N and inputs under uᵢ = gainsᵢ xᵢ + offsetsᵢ, as maps of [1; unknowns]."""
 
     def forward(x: Matrix, law: tuple[Matrix, Matrix, Matrix]) -> tuple[Matrix, tuple[Matrix, ...]]:

@@ -73,7 +73,7 @@ class Moment(NamedTuple):
     set_log_volume: Scalar
 
 
-class Trial(NamedTuple):
+class LoopState(NamedTuple):
     status: Array
     step: Array
     now: Situation
@@ -97,7 +97,7 @@ def start(
     script: Script,
     *,
     recipe: Recipe,
-) -> Trial:
+) -> LoopState:
     tube, inputs, zero, no = recipe.tube, len(design.K), jnp.array(0), jnp.array(False)
     steering = control.begin(memory.plants, design, script.task, tube=tube)
     u, wishing = jnp.zeros(inputs), jnp.array(recipe.policy is not None)
@@ -109,23 +109,25 @@ def start(
     last = Moment(zero - 1, x, u, no, no, no, memory.log_volume)
     totals = Totals(jnp.zeros(()), *[zero] * (len(Totals._fields) - 1))
     answer = Answer(zero - 1, jnp.zeros(tube.unknown_count(inputs)), no)
-    trial = Trial(status, zero, now, steering, memory, ~no, no, zero - 1, answer, own, last, totals)
+    trial = LoopState(
+        status, zero, now, steering, memory, ~no, no, zero - 1, answer, own, last, totals
+    )
     # Weakly typed leaves would make the next kernel compile twice.
-    typed: Trial = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), trial)
+    typed: LoopState = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), trial)
     return typed
 
 
 def run(
-    trial: Trial, index: Array, plant: TruePlant, script: Script, *, recipe: Recipe, steps: int
-) -> tuple[Trial, Moment]:
+    trial: LoopState, index: Array, plant: TruePlant, script: Script, *, recipe: Recipe, steps: int
+) -> tuple[LoopState, Moment]:
     return jax.lax.scan(
         lambda trial, _: _step(trial, index, plant, script, recipe), trial, length=steps
     )
 
 
 def _step(
-    trial: Trial, index: Array, plant: TruePlant, script: Script, recipe: Recipe
-) -> tuple[Trial, Moment]:
+    trial: LoopState, index: Array, plant: TruePlant, script: Script, recipe: Recipe
+) -> tuple[LoopState, Moment]:
     task, tube, gate = script.task, recipe.tube, recipe.gate
     memory, steering, x, running = trial.memory, trial.steering, trial.now.x, _runs(trial, script)
     survey = memory.plants, steering.design, task, jnp.asarray(plant.matrix)
@@ -163,7 +165,7 @@ def _step(
         (steering.course, steering.bias, x, trial.own, trial.last, trial.totals),
     )
     unanswered = trial.answer._replace(attempt=jnp.array(-1), infeasible=action.infeasible)
-    return Trial(
+    return LoopState(
         status=jnp.where(failed, int(Status.RULE_FAILED), status),
         step=trial.step + moves,
         now=select(running, now._replace(x=x), trial.now),
@@ -179,7 +181,7 @@ def _step(
     ), moment
 
 
-def _runs(trial: Trial, script: Script) -> Flag:
+def _runs(trial: LoopState, script: Script) -> Flag:
     """It has not ended, and does not wait for the host."""
     running = (trial.status == int(Status.OK)) & (trial.step <= script.last_step)
     if (slide := trial.steering.design.slide) is not None:
@@ -189,7 +191,7 @@ def _runs(trial: Trial, script: Script) -> Flag:
 
 
 def _situation(
-    trial: Trial, index: Array, script: Script, recipe: Recipe
+    trial: LoopState, index: Array, script: Script, recipe: Recipe
 ) -> tuple[Situation, PyTree, Flag]:
     """With the policy's next memory, and whether it failed."""
     rows = recipe.tube.horizon + 1
@@ -210,7 +212,7 @@ def _policy_key(script: Script, index: Array, step: Array) -> draws.Key:
 
 
 def _learn(
-    trial: Trial, learns: Flag, sample: Vector, x_next: Vector, task: Task, recipe: Recipe
+    trial: LoopState, learns: Flag, sample: Vector, x_next: Vector, task: Task, recipe: Recipe
 ) -> tuple[Flag, Vector, Revised]:
     """Whether the trigger fired, the new bias, and the memory."""
     memory, bias, no = trial.memory, trial.steering.bias, jnp.array(False)
