@@ -172,7 +172,7 @@ def _as_input(label: str, wish: object, inputs: int) -> Vector:
 
 
 def _cast(array: Array, dtype: DTypeLike) -> Array:
-    return array if jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) else array.astype(dtype)
+    return array if jnp.issubdtype(dtype, jax.dtypes.prng_key) else array.astype(dtype)
 
 
 def _what_went_wrong(error: Exception) -> str:

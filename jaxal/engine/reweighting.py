@@ -54,7 +54,7 @@ def finish_fit(
     """
     if not fit.for_gain:
         return shot
-    shot = jax.tree.map(np.array, shot)
+    shot = cast(Snapshot, jax.tree.map(np.array, shot))
     H, X_next = (np.asarray(part)[:, :steps] for part in (samples.H, samples.X_next))
     regressors = regressors or Regressors(X_next.shape[2], H.shape[2] - X_next.shape[2])
     status, radii = np.asarray(shot.status), np.broadcast_to(radius, len(H))

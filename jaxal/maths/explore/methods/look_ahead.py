@@ -55,7 +55,7 @@ class LookAhead(Method):
         self, strategy: Strategy, memory: Planner, known: Vector, step: Array, key: Array
     ) -> tuple[Vector, Planner]:
         inputs, shape, effort = strategy.inputs, strategy.regressors, strategy.maximiser
-        forecast = _forecast(strategy, memory, known, strategy.steps - step)
+        forecast = _forecast(strategy, memory, known, jnp.asarray(strategy.steps) - step)
         count = 1 + _HORIZON * (effort.restarts or _RESTARTS)
         random = jax.vmap(inputs.extreme)(draws.split(key, count))
         # The last plan goes on. Its opposite is often as good, and no descent leads there.
