@@ -71,7 +71,7 @@ class Sets:
     _root: Floats = dataclasses.field(default_factory=_not_given, repr=False)
 
 
-class Exploring(InputChoice):
+class ExploreOptions(InputChoice):
     """The arguments of `explore` that are no arrays."""
 
     steps: Steps
@@ -104,7 +104,7 @@ def explore(
     """
     _refuse_tracing("explore", "explore", A, B, noise_radius, initial, initial_std, input_choice)
     given: dict[str, object] = {"steps": steps, "law": law, "trials": trials, "seed": seed}
-    options = validate(Exploring, given | {"initial_std": initial_std} | input_choice)
+    options = validate(ExploreOptions, given | {"initial_std": initial_std} | input_choice)
     A, B = array("A", A, 2, 3), array("B", B, 2, 3)
     check_shapes(A.shape[-2:], B.shape[-2:])
     states, inputs = B.shape[-2:]

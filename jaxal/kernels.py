@@ -12,7 +12,7 @@ from jax import Array
 from jax.core import Tracer
 from jax.typing import ArrayLike
 
-from jaxal.batch import Exploring
+from jaxal.batch import ExploreOptions
 from jaxal.engine.names import find_fit
 from jaxal.engine.rules import find_or_adapt
 from jaxal.engine.strategy import NO_NOISE, Projection, build_strategy, input_set_from_python
@@ -87,7 +87,7 @@ def explore(
 
     reach = input_choice.get("input_radius")
     fixed = input_choice | ({"input_radius": 1.0} if isinstance(reach, Tracer) else {})
-    options = validate(Exploring, {"steps": steps, "law": law, "seed": 0} | fixed)
+    options = validate(ExploreOptions, {"steps": steps, "law": law, "seed": 0} | fixed)
     with jax.ensure_compile_time_eval():
         options, input_set = input_set_from_python(options, inputs, input_projection)
     if isinstance(reach, Tracer):

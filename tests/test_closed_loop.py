@@ -1,3 +1,4 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
@@ -86,8 +87,33 @@ def test_the_worst_case_tube_runs_at_low_noise_and_is_empty_at_the_papers():
     assert_within_limits(started(results))
 
 
-def test_without_a_tube_broken_limits_are_counted():
-    rows = started(tracking(16, control__tube="none", control__update="none"))
+@pytest.fixture(scope="module")
+def tubeless():
+    return tracking(16, control__tube="none", control__update="none")
+
+
+def test_without_a_tube_a_saturated_input_is_the_plain_mpcs(tubeless):
+    row, reference, saturated = started(tubeless)[0], reference_of(tubeless.study), 0
+    centre, root = (
+        np.reshape(row["centre"], (3, 5)),
+        np.linalg.cholesky(np.reshape(row["P"], (3, 3))),
+    )
+    for step in range(8, 40):
+        x, u = cp.Variable((9, 3)), cp.Variable((8, 2))
+        error = x - reference[step : step + 9]
+        cost = (
+            cp.sum_squares(error[:-1]) + 0.1 * cp.sum_squares(u) + cp.sum_squares(error[-1] @ root)
+        )
+        model = [x[0] == path(row, "x")[step], x[1:] == cp.hstack([x[:-1], u]) @ centre.T]
+        limits = [cp.norm(u, axis=1) <= 3, cp.norm(x[1:], axis=1) <= 8]
+        cp.Problem(cp.Minimize(cost), model + limits).solve(solver="CLARABEL")
+        np.testing.assert_allclose(path(row, "u")[step], u.value[0], atol=3e-3)
+        saturated += np.linalg.norm(u.value[0]) > 2.999
+    assert saturated > 3
+
+
+def test_without_a_tube_broken_limits_are_counted(tubeless):
+    rows = started(tubeless)
     for row in rows:
         assert row["violations"] == np.sum(np.linalg.norm(path(row, "x"), axis=1) > 8)
         assert np.linalg.norm(path(row, "u"), axis=1).max() <= 3

@@ -84,6 +84,7 @@ def unreliable(monkeypatch):
 
     monkeypatch.setitem(TUBES, "unreliable", Unreliable)
     monkeypatch.setattr(base, "solve_cones", lying)
+    monkeypatch.setattr(base, "within_input_limits", lambda _, laws, *__: laws.pushes + 1e3)
     return run_with
 
 

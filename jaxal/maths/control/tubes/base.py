@@ -15,6 +15,7 @@ from jaxal.maths.control.cone_solver import Program, solve_cones
 from jaxal.maths.control.error_bounds import ErrorBounds
 from jaxal.maths.control.limits import nearest, saturated, shrunk, within
 from jaxal.maths.control.plan import Candidate, Checked, Plan, check_plan, follow, resting_candidate
+from jaxal.maths.control.saturation import within_input_limits
 from jaxal.maths.control.scoring import Laws, Scoring, scoring_of, tracking_laws
 from jaxal.maths.control.set_point import Equilibria, Targets, equilibria_of, nearest_equilibria
 from jaxal.maths.control.task import Design, Gate, Situation, Task, select
@@ -99,6 +100,8 @@ class Tube(abc.ABC):
     set_point: bool
 
     ending: ClassVar[Ending]
+    # Whether to try the input limits alone first. That is of no use where the tube tightens them.
+    saturates_first: ClassVar[bool] = False
 
     @property
     def steps(self) -> int:
@@ -134,7 +137,8 @@ class Tube(abc.ABC):
         covered = course.covered & inside & within(limits.input, kept)
         problem, targets = self._problem(outlook, design, task, now, bias, covered, gate)
 
-        guesses, optimal = self.guesses(problem, course.last)
+        eased, saturates = self._within_input_limits(problem, gate)
+        guesses, optimal = self.guesses(eased, course.last)
         candidate, plan, found = self._first_safe(problem, guesses, optimal)
         search = Search(candidate, plan, found, no, jnp.array(0), no)
         needed = ~found & jnp.all(jnp.isfinite(now.x)) & bool(limits.groups)
@@ -152,7 +156,7 @@ class Tube(abc.ABC):
             u,
             search.found,
             search.infeasible,
-            needed,
+            needed | saturates,
             jnp.where(search.unfinished, search.attempt, -1),
             targets.points[0, : len(now.x)],
             targets.limited[0] & ~now.wishing,
@@ -262,6 +266,17 @@ class Tube(abc.ABC):
         )
         laws = select(now.wishing, wished, laws)
         return Problem(outlook, design, task, now, laws, covered), targets
+
+    def _within_input_limits(self, problem: Problem, gate: Gate) -> tuple[Problem, Flag]:
+        """With laws that keep the input limits, and whether that took a cone program."""
+        outlook, _, task, now, laws, _ = problem
+        if not (self.saturates_first and len(task.limits.input.matrix)):
+            return problem, jnp.array(False)
+        needed = ~self.free_plan_fits(problem, states_too=False)
+        needed &= ~now.wishing & jnp.all(jnp.isfinite(now.x))
+        given = outlook.bounds.dynamics, laws, task, now.x
+        pushes = gate(needed, within_input_limits, given, laws.pushes, iterative=True)
+        return problem._replace(laws=laws._replace(pushes=pushes)), needed
 
     def _first_safe(
         self, problem: Problem, candidates: list[Candidate], eligible: list[Flag]

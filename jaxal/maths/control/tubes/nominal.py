@@ -17,6 +17,7 @@ _SLACK_PRICE = 1e3
 
 class Nominal(Tube):
     ending = Ending.ANYWHERE
+    saturates_first = True
 
     def bounds(self, plants: PlantSet, design: Design, task: Task) -> ErrorBounds:
         dynamics, nothing = dynamics_of(plants, task), jnp.zeros(self.horizon)

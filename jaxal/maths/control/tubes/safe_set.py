@@ -33,6 +33,7 @@ _ROOM_AT_REST = 0.8
 
 class SafeSet(Tube):
     ending = Ending.LARGEST_SET
+    saturates_first = True
 
     @property
     def steps(self) -> int:
