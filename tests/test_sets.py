@@ -8,6 +8,9 @@ from scipy.optimize import minimize
 
 import jaxal
 from benchmarks import plain_study
+from jaxal.maths.sets.ellipsoid import Samples
+from jaxal.maths.sets.least_volume import least_volume_weights
+from jaxal.rig.record import run_one
 from support import BOEING, THREE_STATE, depth, random_plants, seeds
 
 METHODS = ["active", "id-pe", "id-alpha-pe", "prbs"]
@@ -89,6 +92,15 @@ def test_tight_comes_close_to_the_least_volume_that_a_general_optimiser_finds():
 
     least = minimize(volume, np.zeros(16), bounds=[(-15, 15)] * 16).fun
     assert least - 1e-3 < jaxal.learn(data, "tight").log_volume[0] < least + 0.1
+
+
+def test_few_samples_get_the_weights_that_they_get_among_many_unused_rows():
+    data = jaxal.explore(*BOEING, noise_radius=0.2, steps=16)
+    few = Samples(data.H[0], data.X_next[0], np.ones(16))
+    many = Samples(*(np.concatenate([part, 0 * part, 0 * part]) for part in few))
+    weights = [run_one(least_volume_weights, each, np.float64(0.2), 30) for each in (few, many)]
+    np.testing.assert_allclose(weights[1], np.pad(weights[0], (0, 32)), atol=1e-9)
+    assert np.ptp(weights[0]) > 0.05
 
 
 def test_data_that_contradict_the_bound_give_no_set():

@@ -26,6 +26,8 @@ Rows = Index | tuple[Index, ...]
 _CPU_TILE_BYTES = 32 << 20
 # A call from Python costs as much as ten or twenty trials of a small plant.
 _MOST_BLOCKS = 8
+# Rows of this many trials, or a higher power of two, crowd into a few sets of a core's cache.
+_CROWDED_BLOCK = 128
 # Less padding than this is cheaper to fetch than to cut off on the device.
 _PADDING_BYTES = 1 << 20
 _COMPILING = threading.Lock()
@@ -99,6 +101,8 @@ def place_exploring(device: jax.Device, states: int, inputs: int, steps: int) ->
         return Placement(device, _fitting(1 << 16, room // trial_bytes), small)
     # Small enough that a step's arrays stay in a core's cache.
     block = _fitting(256 if small else 32, _CPU_TILE_BYTES // trial_bytes)
+    if small and block >= _CROWDED_BLOCK:
+        block -= block // 8
     # Only a block needs working space. The rest of a tile holds samples and sets.
     held = 8 * width * (2 * steps + 4 * width) * block
     return Placement(device, block * _fitting(_MOST_BLOCKS, _CPU_TILE_BYTES // held), small, block)

@@ -83,7 +83,8 @@ class Devices:
 
 def _shrunk(device: jax.Device, at_once: int, most: int, exploring: Exploring) -> Placement:
     place = placement(device, exploring, at_once)
-    return place._replace(tile=min(place.tile, most))
+    tile, block = min(place.tile, most), place.block or 1
+    return place._replace(tile=tile // block * block or tile)
 
 
 def _out_of_memory(error: Exception) -> bool:

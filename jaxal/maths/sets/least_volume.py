@@ -1,7 +1,7 @@
 """The weights of the smallest `tight` set, by a multiplicative iteration. Any weights are sound.
 
-The samples are whitened once, by QR. Their moments are then well conditioned under all the weights
-that follow, so a round needs only one pass over them and one small factorisation.
+A few samples are factorised anew in each round. More are whitened once, by QR. Their moments are
+then well conditioned under all the weights that follow, so a round needs only one pass over them.
 """
 
 import jax
@@ -12,6 +12,10 @@ from jaxal.maths.linalg import Matrix, Vector, diagonal, inverse_root, project_c
 from jaxal.maths.sets.ellipsoid import Samples, weighted_rows
 
 _SMALLEST_WEIGHT = 1e-30
+# With no more room than this the set is a point, or the data contradict the radius: stop there.
+_LEAST_ROOM = 1e-9
+# Up to this many samples, factorising them takes half the time of their moments.
+_FEW_ROWS = 32
 _BLOCK_ROWS = 16
 
 Blocks = Float[Array, "blocks rows"]
@@ -21,7 +25,29 @@ def least_volume_weights(
     samples: Samples, radius: ArrayLike, rounds: ArrayLike, used: Array | None = None
 ) -> Vector:
     """Move the positive weights toward the best. If they lie in the first `used` rows, say so."""
-    (count, size), start = samples.H.shape, samples.weights / jnp.sum(samples.weights)
+    start = samples._replace(weights=samples.weights / jnp.sum(samples.weights))
+    if used is None and len(samples.H) <= _FEW_ROWS:
+        return _by_factorising(start, radius, rounds)
+    return _by_moments(start, radius, rounds, used)
+
+
+def _by_factorising(samples: Samples, radius: ArrayLike, rounds: ArrayLike) -> Vector:
+    size = samples.H.shape[1]
+
+    def improve(_: Array, weights: Vector) -> Vector:
+        _, leverage, residual = project_columns(weighted_rows(samples, weights), size)
+        misfit = jnp.sum(residual**2, axis=1) / jnp.asarray(radius) ** 2
+        room = 1 - jnp.sum(misfit)
+        moved = jnp.maximum(leverage * (room / size) + misfit, _SMALLEST_WEIGHT)
+        return jnp.where((room > _LEAST_ROOM) & (weights > 0), moved, weights)
+
+    return jnp.asarray(jax.lax.fori_loop(0, rounds, improve, samples.weights))
+
+
+def _by_moments(
+    samples: Samples, radius: ArrayLike, rounds: ArrayLike, used: Array | None
+) -> Vector:
+    (count, size), start = samples.H.shape, samples.weights
     height = count if used is None else _BLOCK_ROWS
     blocks = 1 if used is None else _longest_in_batch(-(-used // height))
     rows = jnp.pad(_whitened(samples, start, radius), ((0, -count % height), (0, 0)))
@@ -50,8 +76,7 @@ def least_volume_weights(
         # Its columns give a row's share of the leverage, and then its residual.
         top = jnp.hstack([jnp.sqrt(room / size) * root, -root @ explained.T])
         score = jnp.vstack([top, jnp.eye(len(explained), len(moments), size)])
-        # With no room left the set is a point, or the data contradict the radius: stop there.
-        return sweep(weights, score, room > 1e-9)
+        return sweep(weights, score, room > _LEAST_ROOM)
 
     first = sweep(jnp.pad(start, (0, -count % height)).reshape(-1, height), None, False)
     return jnp.asarray(jax.lax.fori_loop(0, rounds, improve, first)[0]).ravel()[:count]
