@@ -100,7 +100,7 @@ class Tube(abc.ABC):
     set_point: bool
 
     ending: ClassVar[Ending]
-    # Whether to try the input limits alone first. That is of no use where the tube tightens them.
+    # Whether to try the input limits alone first. A tube that tightens them may refuse that plan.
     saturates_first: ClassVar[bool] = False
 
     @property
