@@ -93,12 +93,12 @@ def broken_solvers(controller, attempt, values):
     """The cone solver goes straight to `attempt` and gives `values(count)`. Clarabel crashes."""
     call = controller._call
 
-    def spoiled(state, *arguments):
+    def spoiled(held, *arguments):
+        state = held.state.unpacked()
         given = values(state.answer.values.size)[None]
         answer = state.answer._replace(attempt=np.array([attempt]), values=given)
-        return call(
-            state._replace(answer=answer._replace(infeasible=np.array([False]))), *arguments
-        )
+        answer = answer._replace(infeasible=np.array([False]))
+        return call(held.of(state._replace(answer=answer)), *arguments)
 
     with (
         mock.patch.object(controller, "_call", spoiled),

@@ -142,11 +142,11 @@ def test_nothing_is_compiled_after_the_first_step(update, monkeypatch):
         with broken_solvers(controller, 0, lambda count: np.full(count, np.nan)):
             controller.step(1.9, wish=9)
         cone_programs(
-            controller._setup, controller._state, readings.bare(controller._description, x)
+            controller._stepper.setup, controller._state, readings.bare(controller._description, x)
         )
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
-    assert controller._setup.counts["safe_sets_redesigned"]
+    assert controller._stepper.setup.counts["safe_sets_redesigned"]
     assert not compiled
 
 

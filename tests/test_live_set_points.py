@@ -5,7 +5,7 @@ import pytest
 
 import jaxal
 from jaxal.engine.control import terminal
-from jaxal_solvers.safe_set import SafeSetAnswer
+from jaxal_solvers.safe_set import SafeSets
 from live_rigs import LAG, TROLLEY, TROLLEY_LIMITS, WIDE, Linear, inputs_of, inside
 from support import on_sphere
 
@@ -111,7 +111,10 @@ def test_a_model_with_no_gain_is_offered_no_tube_and_runs_with_it():
 
 
 def test_with_no_safe_set_the_default_is_the_adaptive_tube(monkeypatch):
-    monkeypatch.setattr(terminal, "design_safe_set", lambda _: SafeSetAnswer(None, True))
+    def none_exists(problem):
+        return SafeSets.none(problem)._replace(decided=np.ones(1, dtype=bool))
+
+    monkeypatch.setattr(terminal, "design_safe_sets", none_exists)
     assert jaxal.Controller(LAG.model(), **WIDE).step(0).guaranteed
     with pytest.raises(jaxal.InputError, match="no_terminal_set"):
         jaxal.Controller(LAG.model(), tube="safe-set", **WIDE)

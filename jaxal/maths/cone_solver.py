@@ -11,7 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
-from jaxal.maths.linalg import UNROLL_LIMIT, Array, Flag, Scalar, Vector, inverse_root
+from jaxal.maths.fused import FUSE_LIMIT, fused, gram, inverse_root, rowwise
+from jaxal.maths.gate import select
+from jaxal.maths.linalg import UNROLL_LIMIT, Array, Flag, Scalar, Vector
 
 # Points of a stack of second-order cones, v₀ ≥ ‖v₁…‖. With one row they are half-spaces.
 Points = Float[Array, "rows cones"]
@@ -21,6 +23,8 @@ _GAP, _INFEASIBILITY, _STATIONARITY = 1e-6, 3e-7, 1e-4
 # An iterate that rounding stopped this many times short of those is still used.
 _NEARLY = 100.0
 _STEP_SHARE = 0.995
+# Each reuses the factorisation, and takes the last one's second-order term.
+_CORRECTORS = 3
 _FIRST_DEPTH = 0.3
 # A certificate of infeasibility must rule out every point up to this size.
 _SANE_SIZE = 1e4
@@ -55,6 +59,15 @@ class _Assessed(NamedTuple):
     infeasible: Flag
 
 
+class _Direction(NamedTuple):
+    dz: Vector
+    ds: list[Points]  # of the slacks and the duals, in scaled coordinates
+    dy: list[Points]
+    rate: Scalar  # 1 over the longest step within the cones
+    centring: Scalar
+    count: Array  # of directions tried
+
+
 class _Progress(NamedTuple):
     last: _Assessed
     best: Vector
@@ -64,14 +77,18 @@ class _Progress(NamedTuple):
 
 def solve_cones(program: Program, wanted: Flag) -> Solution:
     """A program that is not `wanted` holds up no others."""
+    return fused(_solve, len(program.weights) <= FUSE_LIMIT)(program, wanted)
+
+
+def _solve(program: Program, wanted: Flag) -> Solution:
     weights, price, stacks = program
     constants, maps = [s[..., 0] for s in stacks], [s[..., 1:] for s in stacks]
+    forms = list(map(_forms, maps))
 
     def assess(iterate: _Iterate) -> _Assessed:
         z, slacks, duals = iterate
-        pull = sum(y.ravel() @ A.reshape(-1, len(z)) for y, A in zip(duals, maps, strict=True))
-        gradient = weights * z + price
-        misses = [c + A @ z - s for c, A, s in zip(constants, maps, slacks, strict=True)]
+        pull, gradient = _pull(maps, duals), weights * z + price
+        misses = [c + _image(A, z) - s for c, A, s in zip(constants, maps, slacks, strict=True)]
         errors = [
             _inner(slacks, duals) / (_GAP * (0.01 + weights @ z**2)),
             jnp.max(jnp.abs(gradient - pull) / (1 + jnp.abs(gradient))) / _STATIONARITY,
@@ -86,7 +103,7 @@ def solve_cones(program: Program, wanted: Flag) -> Solution:
         return wanted & unsettled & (now.iterations < _MOST_ITERATIONS)
 
     def advance(now: _Progress) -> _Progress:
-        new = assess(_newton_step(weights, maps, *now.last[:3]))
+        new = assess(_newton_step(weights, maps, forms, now.last))
         best = jnp.where(new.error < now.least_error, new.iterate.z, now.best)
         return _Progress(new, best, jnp.fmin(new.error, now.least_error), now.iterations + 1)
 
@@ -112,41 +129,69 @@ def _first_iterate(price: Vector, constants: list[Points], maps: list[Array]) ->
 
 
 def _newton_step(
-    weights: Vector, maps: list[Array], now: _Iterate, residual: Vector, misses: list[Points]
+    weights: Vector, maps: list[Array], forms: list[Array | None], last: _Assessed
 ) -> _Iterate:
     """In scaled coordinates the slacks and the duals are one point, `meeting`."""
+    now, residual, misses = last.iterate, last.residual, last.misses
     axes, sizes = zip(*map(_scaling, now.slacks, now.duals), strict=True)
 
-    def scaled(stacks: list[Array]) -> list[Array]:
+    def scaled(stacks: list[Points]) -> list[Points]:
         return [_unboost(w, v, 1 / size) for w, size, v in zip(axes, sizes, stacks, strict=True)]
 
-    meeting, maps, scaled_misses = scaled(now.slacks), scaled(maps), scaled(misses)
-    rows = jnp.concatenate([A.reshape(-1, len(weights)) for A in maps])
-    normal = rows.T @ rows + jnp.diag(weights)
+    meeting, scaled_misses = scaled(now.slacks), scaled(misses)
+    normal = jnp.diag(weights) + sum(map(_curvature, maps, forms, axes, sizes))
     root = inverse_root(normal * (1 + 1e-14 * jnp.eye(len(weights))))
-
-    def direction(aims: list[Points]) -> tuple[Vector, list[Points], list[Points], Scalar]:
-        """The changes in z, the slacks and the duals, and 1 over the longest step along them."""
-        right = jnp.concatenate([(a - m).ravel() for a, m in zip(aims, scaled_misses, strict=True)])
-        dz = root @ ((right @ rows - residual) @ root)
-        ds = [A @ dz + miss for A, miss in zip(maps, scaled_misses, strict=True)]
-        dy = [aim - s for aim, s in zip(aims, ds, strict=True)]
-        exits = map(_exit_rate, meeting + meeting, ds + dy)
-        return dz, ds, dy, functools.reduce(jnp.maximum, exits)
-
-    _, ds, dy, rate = direction([-point for point in meeting])
     gap = _inner(meeting, meeting) / sum(point.shape[1] for point in meeting)
-    centring = gap * (1 - 1 / jnp.maximum(rate, 1.0)) ** 3
-    dz, ds, dy, rate = direction(
-        [
-            _quotient(centring * _axis(point) - _product(s, y), point) - point
-            for point, s, y in zip(meeting, ds, dy, strict=True)
+
+    def correct(before: _Direction) -> _Direction:
+        """From no direction at all, this gives the predictor."""
+        aims = [
+            _quotient(before.centring * _axis(point) - _product(s, y), point) - point
+            for point, s, y in zip(meeting, before.ds, before.dy, strict=True)
         ]
-    )
-    step = 1 / jnp.maximum(rate / _STEP_SHARE, 1.0)
-    ds = [_unboost(_mirror(w), s, size) for w, size, s in zip(axes, sizes, ds, strict=True)]
-    moved: _Iterate = jax.tree.map(lambda a, d: a + step * d, now, _Iterate(dz, ds, scaled(dy)))
+        right = scaled([aim - miss for aim, miss in zip(aims, scaled_misses, strict=True)])
+        dz = root @ ((_pull(maps, right) - residual) @ root)
+        ds = scaled([_image(A, dz) + miss for A, miss in zip(maps, misses, strict=True)])
+        dy = [aim - s for aim, s in zip(aims, ds, strict=True)]
+        rate = functools.reduce(jnp.maximum, map(_exit_rate, meeting + meeting, ds + dy))
+        centring = gap * (1 - 1 / jnp.maximum(rate, 1.0)) ** 3
+        centring = jnp.where(before.count == 0, centring, before.centring)
+        new = _Direction(dz, ds, dy, rate, centring, before.count + 1)
+        no_shorter = (before.count < 2) | (rate <= jnp.maximum(before.rate, 1.0))
+        return select(no_shorter, new, before._replace(count=jnp.array(_CORRECTORS + 1)))
+
+    zeros = [jnp.zeros_like(point) for point in meeting]
+    none = _Direction(jnp.zeros_like(weights), zeros, zeros, 0 * gap, 0 * gap, jnp.array(0))
+    found = jax.lax.while_loop(lambda each: each.count <= _CORRECTORS, correct, none)
+    ds = [_unboost(_mirror(w), s, size) for w, size, s in zip(axes, sizes, found.ds, strict=True)]
+    change = _Iterate(found.dz, ds, scaled(found.dy))
+    step = 1 / jnp.maximum(found.rate / _STEP_SHARE, 1.0)
+    moved: _Iterate = jax.tree.map(lambda a, d: a + step * d, now, change)
     return moved
+
+
+def _image(A: Array, z: Vector) -> Points:
+    return (A.reshape(-1, len(z)) @ z).reshape(A.shape[:2])
+
+
+def _pull(maps: list[Array], duals: list[Points]) -> Vector:
+    """Σ Aᵀ y."""
+    pulls = (y.ravel() @ A.reshape(y.size, -1) for y, A in zip(duals, maps, strict=True))
+    return jnp.asarray(sum(pulls))
+
+
+def _forms(A: Array) -> Array | None:
+    """AᵀJA for each cone, where J = diag(1, −1, …). Half-spaces need none."""
+    if len(A) == 1:
+        return None
+    forms = rowwise(lambda a: _sum_rows(_mirror(a)[:, :, None] * a[:, None]), A.swapaxes(0, 1))
+    return forms.reshape(len(forms), -1)
+
+
+def _curvature(A: Array, forms: Array | None, axis: Points, size: Vector) -> Array:
+    """AᵀW⁻²A for the scaling W. As W⁻² = (2 Jw wᵀJ − J) / size², each cone costs one row."""
+    along = gram(_sum_rows((_mirror(axis) / size[None])[..., None] * A))
+    return along if forms is None else 2 * along - (size**-2 @ forms).reshape(along.shape)
 
 
 def _scaling(slack: Points, dual: Points) -> tuple[Points, Vector]:
@@ -156,12 +201,11 @@ def _scaling(slack: Points, dual: Points) -> tuple[Points, Vector]:
     return axis, jnp.sqrt(slack_size / dual_size)
 
 
-def _unboost(axis: Points, points: Array, factor: Vector) -> Array:
+def _unboost(axis: Points, points: Points, factor: Vector) -> Points:
     """The hyperbolic rotation that takes `axis` to (1, 0, …), times a factor for each cone."""
-    axis, factor = (a.reshape(a.shape + (1,) * (points.ndim - 2)) for a in (axis, factor[None]))
     along = _sum_rows(_mirror(axis) * points)[None]
     moved = points - (points[:1] + along) / (1 + axis[:1]) * axis
-    return factor * jnp.where(_axis(points) > 0, along, moved)
+    return factor[None] * jnp.where(_axis(points) > 0, along, moved)
 
 
 def _exit_rate(point: Points, change: Points) -> Scalar:

@@ -13,55 +13,69 @@ _DISTANCE_WEIGHT = 1e-3
 
 
 class LimitedPlant(NamedTuple):
-    """A point is [x; u]. Each limit (M, c) asks ‖M point − c‖ ≤ 1; of one row, with no norm."""
+    """A point is [x; u]. Each limit (M, c) asks ‖M point − c‖ ≤ 1; of one row, with no norm.
+
+    It may be a stack of trials, which share `outputs` and `limits`.
+    """
 
     plants: Uncertain  # of [A B]
     outputs: int  # only this many leading states take noise
     dynamics: Floats  # on [1; point]
     uncertainty: Floats  # any plant in the set is within ‖uncertainty [1; point]‖ of those dynamics
-    radius: float
+    radius: Floats
     limits: list[tuple[Floats, Floats]]
     sizes: Floats  # of each entry of a point in the data
 
     @property
     def states(self) -> int:
-        return len(self.dynamics)
+        return int(self.dynamics.shape[-2])
+
+    def take(self, rows: int | Floats) -> "LimitedPlant":
+        """One trial of a stack, or a stack of some."""
+        own = ("dynamics", "uncertainty", "radius", "sizes")
+        plants = Uncertain(*(part[rows] for part in self.plants))
+        return self._replace(plants=plants, **{name: getattr(self, name)[rows] for name in own})
 
     def usage(self, point: Floats) -> Floats:
-        mapped = [M @ point - c for M, c in self.limits]
-        return np.array([v[0] if len(v) == 1 else np.linalg.norm(v) for v in mapped])
+        mapped = [np.matvec(M, point) - c for M, c in self.limits]
+        used = [v[..., 0] if v.shape[-1] == 1 else np.linalg.norm(v, axis=-1) for v in mapped]
+        return np.stack(used, axis=-1)
 
     def limits_around(self, point: Floats) -> list[Floats]:
         """Matrices with ‖M d‖ ≤ 1 for each only if point + d is within the limits."""
-        around = [
-            M / (1 - used) for (M, _), used in zip(self.limits, self.usage(point), strict=True)
-        ]
+        room = 1 - self.usage(point)[..., None, None, :]
         # Of parallel faces, the nearest says all. Multiples of a row give the same quotients.
-        nearest = {_direction(M): M for M in sorted(around, key=np.linalg.norm)}
+        nearest: dict[bytes, Floats] = {}
+        for index, (M, _) in enumerate(self.limits):
+            around = M / room[..., index]
+            other = nearest.get(direction := _direction(M), around)
+            sizes = [np.linalg.norm(each, axis=(-2, -1), keepdims=True) for each in (around, other)]
+            nearest[direction] = np.where(sizes[0] >= sizes[1], around, other)
         return list(nearest.values())
 
-    def drift(self, point: Floats) -> float:
-        return float(np.linalg.norm(self.dynamics @ np.append(1.0, point) - point[: self.states]))
-
-    def noise_at(self, point: Floats) -> float:
+    def noise_at(self, point: Floats) -> Floats:
         """The radius, plus the most that any plant in the set moves from the point."""
-        doubt = np.linalg.norm(self.uncertainty @ np.append(1.0, point))
-        return self.radius + self.drift(point) + float(doubt)
+        affine = np.insert(point, 0, 1.0, axis=-1)
+        drift = np.linalg.norm(
+            np.matvec(self.dynamics, affine) - point[..., : self.states], axis=-1
+        )
+        doubt = np.linalg.norm(np.matvec(self.uncertainty, affine), axis=-1)
+        return np.asarray(self.radius + drift + doubt)
 
     def equilibria(self) -> tuple[Floats, Floats]:
         """The one nearest to the origin, and a column for each direction along which they lie."""
-        states = self.states
-        moves = (self.dynamics - np.eye(states, 1 + len(self.sizes), 1)) / self.sizes[:states, None]
-        scaled = moves[:, 1:] * self.sizes
-        nearest = self.sizes * np.linalg.lstsq(scaled, -moves[:, 0], rcond=1e-14)[0]
-        return nearest, self.sizes[:, None] * np.linalg.svd(scaled)[2][states:].T
+        states, sizes = self.states, self.sizes[..., None]
+        moves = (self.dynamics - np.eye(*self.dynamics.shape[-2:], 1)) / sizes[..., :states, :]
+        scaled = moves[..., 1:] * sizes.mT
+        nearest = -self.sizes * np.matvec(np.linalg.pinv(scaled, rcond=1e-14), moves[..., 0])
+        return nearest + 0.0, sizes * np.linalg.svd(scaled)[2][..., states:, :].mT
 
 
 def anchors(plant: LimitedPlant) -> list[Floats] | None:
     """Equilibria inside the limits, the deepest first. None if the solver failed."""
+    if not plant.dynamics[:, 0].any() and _is_symmetric(plant):
+        return [np.zeros_like(plant.sizes)]
     nearest, directions = plant.equilibria()
-    if not np.any(nearest) and _is_symmetric(plant):
-        return [nearest]
     one, depth, distance, *theta = lmi.unknowns(*[1] * (2 + directions.shape[1]))
     moves = np.concatenate(theta, axis=1)
     point = one * nearest[:, None] + directions @ moves

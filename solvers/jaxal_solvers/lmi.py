@@ -45,8 +45,6 @@ def maximise(
     objective: Floats, blocks: Sequence[Floats], nonnegative: int = 0, *, rough: bool = False
 ) -> Point | None:
     """Maximise objective @ v, with the first `nonnegative` entries ≥ 0. None on any failure."""
-    from scipy.sparse import csc_array
-
     rows = [block[:, *_triangle(block.shape[-1])].T for block in blocks]
     parameter = np.vstack([*rows, np.append(0.0, objective)])
     if not np.all(np.isfinite(parameter)):
@@ -55,7 +53,7 @@ def maximise(
     sizes = tuple(block.shape[-1] for block in blocks)
     compiled = _compile(len(objective), sizes, nonnegative)
     filled = compiled.constant + compiled.scale * parameter[compiled.source]
-    numbers = {"b": filled[:-1, 0], "A": csc_array(filled[:-1, 1:]), "c": filled[-1, 1:]}
+    numbers = {"b": filled[:-1, 0], "A": _by_columns(filled[:-1, 1:]), "c": filled[-1, 1:]}
     options = _OPTIONS | (_ROUGH if rough else {})
     try:
         # A reused solver fails when the zeros of the data move, and depends on its past.
@@ -72,6 +70,16 @@ def maximise(
         return None
     prices = np.bincount(compiled.source[:-1], compiled.scale[:-1, 0] * solution.z, len(parameter))
     return Point(np.array(solution.x), _symmetric_matrices(prices, sizes))
+
+
+def _by_columns(dense: Floats) -> object:
+    """SciPy's own conversion takes several times as long."""
+    from scipy.sparse import csc_array
+
+    columns, rows = np.nonzero(dense.T)
+    starts = np.searchsorted(columns, np.arange(dense.shape[1] + 1))
+    indices = rows.astype(np.int32), starts.astype(np.int32)
+    return csc_array((dense[rows, columns], *indices), shape=dense.shape)
 
 
 @functools.lru_cache(maxsize=64)
@@ -153,12 +161,21 @@ def evaluate(stack: Floats, values: Floats) -> Floats:
 
 def block_diagonal(*stacks: Floats) -> Floats:
     size = sum(stack.shape[-1] for stack in stacks)
-    result, start = np.zeros((len(stacks[0]), size, size)), 0
+    leading = np.broadcast_shapes(*(stack.shape[:-2] for stack in stacks))
+    result, start = np.zeros((*leading, size, size)), 0
     for stack in stacks:
         stop = start + stack.shape[-1]
-        result[:, start:stop, start:stop] = stack
+        result[..., start:stop, start:stop] = stack
         start = stop
     return result
+
+
+def with_corner(top: Floats, corner: Floats, bottom: Floats) -> Floats:
+    """[top, corner; cornerᵀ, bottom]. The corner has the most leading axes."""
+    split, whole = top.shape[-1], block_diagonal(top, bottom)
+    whole = np.array(np.broadcast_to(whole, corner.shape[:-2] + whole.shape[-2:]))
+    whole[..., :split, split:], whole[..., split:, :split] = corner, corner.mT
+    return whole
 
 
 def is_definite(symmetric: Floats, margin: float = 0.0) -> bool:

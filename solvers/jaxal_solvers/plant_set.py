@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxal_solvers.lmi import Floats, is_definite
+from jaxal_solvers.lmi import Floats, block_diagonal, is_definite
 
 _MOST_DOUBLINGS = 40
 
 
 class Uncertain(NamedTuple):
-    """x⁺ = centre h + G^½ D whitener h, for every ‖D‖ ≤ 1. whitenerᵀ whitener = E⁻¹."""
+    """x⁺ = centre h + G^½ D whitener h, for every ‖D‖ ≤ 1. whitenerᵀ whitener = E⁻¹.
+
+    Coordinates and balance may be changed for a stack of sets at once.
+    """
 
     centre: Floats
     whitener: Floats
@@ -18,16 +21,15 @@ class Uncertain(NamedTuple):
 
     def in_coordinates(self, states: Floats, inputs: Floats) -> "Uncertain":
         """The same set for the state `states @ x` and the input `inputs @ u`."""
-        back = np.zeros((self.centre.shape[1],) * 2)
-        back[: len(states), : len(states)] = np.linalg.inv(states)
-        back[len(states) :, len(states) :] = np.linalg.inv(inputs)
+        back = block_diagonal(np.linalg.inv(states), np.linalg.inv(inputs))
         return Uncertain(
-            states @ self.centre @ back, self.whitener @ back, states @ self.G @ states.T
+            states @ self.centre @ back, self.whitener @ back, states @ self.G @ states.mT
         )
 
     def balanced(self) -> "Uncertain":
         """The same set with G and E⁻¹ rescaled against each other to equal size."""
-        ratio = np.sqrt(np.trace(self.G) / np.sum(self.whitener**2))
+        sizes = np.linalg.trace(self.G), np.sum(self.whitener**2, axis=(-2, -1))
+        ratio = np.sqrt(sizes[0] / sizes[1])[..., None, None]
         return Uncertain(self.centre, self.whitener * np.sqrt(ratio), self.G / ratio)
 
     def worst_growth(self, Y: Floats, multiplier: float) -> Floats | None:
@@ -71,4 +73,10 @@ def lqr(centre: Floats, Q: Floats, R: Floats) -> tuple[Floats, Floats]:
 
 def triangle_of(*blocks: Floats) -> Floats:
     """A triangle R with ‖R v‖ = ‖[blocks] v‖."""
-    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
+    return np.asarray(np.linalg.qr(np.concatenate(blocks, axis=-2), mode="r"))
+
+
+def closed_loop(gains: Floats) -> Floats:
+    """[I; K] for each of a stack of gains: the point [x; u] as a map of x."""
+    count, _, states = gains.shape
+    return np.hstack([np.broadcast_to(np.eye(states), (count, states, states)), gains])

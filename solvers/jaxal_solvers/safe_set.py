@@ -5,9 +5,13 @@ For a rate ρ, with Z = [Y; F Y] and N the noise's matrix, it maximises det Y su
     [ Y − εG − N/(1−ρ)   C Z       0       ]
     [ (C Z)ᵀ             ρY        ZᵀE^-½  ]  ⪰ 0.
     [ 0                  E^-½ Z    εI      ]
+
+Each trial has its own SDPs. The NumPy around them is done for a stack of trials at once.
 """
 
 import functools
+import itertools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +19,13 @@ import numpy as np
 from jaxal_solvers import lmi
 from jaxal_solvers.equilibria import LimitedPlant, anchors
 from jaxal_solvers.lmi import Floats
-from jaxal_solvers.plant_set import Uncertain, lqr, triangle_of
+from jaxal_solvers.plant_set import Uncertain, closed_loop, lqr, triangle_of
 
 # The design withstands this much more noise than there is, which leaves the set room to move.
 _SPARE_NOISE = 1.02
 # Where no limit bounds the set, it ends at about this many times the size of the data.
 _WIDEST = 100.0
-_FIRST_GAP = 0.1  # 1 − ρ
+FIRST_GAP = 0.1  # 1 − ρ
 _GAPS = (0.5, 0.25, 0.1, 0.05, 0.025, 0.01, 0.003, 1e-3, 1e-4)
 _GAP_FACTOR = 2.5
 # Past this many states a solve takes a second or more, so the climb is short and bold.
@@ -34,22 +38,33 @@ _WORTHWHILE = 0.03
 
 class SafeSetProblem(NamedTuple):
     plant: LimitedPlant
-    gap: float = _FIRST_GAP  # where the search for 1 − ρ starts
+    gap: Floats  # where the search for 1 − ρ starts
 
 
-class Ellipsoid(NamedTuple):
+class SafeSets(NamedTuple):
     """‖root (x − x_a)‖ ≤ α is invariant under u = u_a + gain (x − x_a), for noise α · tolerance."""
 
+    found: Floats  # without it, only `decided` means anything
+    decided: Floats  # False: a solver failed, so its search proves nothing
     root: Floats
     gain: Floats
     anchor: Floats  # [x_a; u_a]
-    tolerance: float
-    gap: float
+    tolerance: Floats
+    gap: Floats
 
+    @classmethod
+    def none(cls, problem: SafeSetProblem) -> "SafeSets":
+        (count, size), n = problem.plant.sizes.shape, problem.plant.states
+        shapes = (n, n), (size - n, n), (size,), (), ()
+        flags = (np.zeros(count, dtype=bool) for _ in range(2))
+        return cls(*flags, *(np.zeros((count, *shape)) for shape in shapes))
 
-class SafeSetAnswer(NamedTuple):
-    ellipsoid: Ellipsoid | None
-    decided: bool  # False: a solver failed, so its search proves nothing
+    def take(self, rows: Floats) -> "SafeSets":
+        return SafeSets(*(part[rows] for part in self))
+
+    def put(self, rows: Floats, new: "SafeSets") -> None:
+        for part, values in zip(self, new, strict=True):
+            part[rows] = values
 
 
 class _Scaled(NamedTuple):
@@ -57,7 +72,7 @@ class _Scaled(NamedTuple):
 
     plants: Uncertain
     noise: Floats  # its square root, for radius 1
-    radius: float
+    radius: Floats
     state_limits: list[Floats]
     input_limits: list[Floats]  # on [x; u], since a rate limit involves both
     cap: Floats
@@ -66,90 +81,116 @@ class _Scaled(NamedTuple):
 
 
 class _Solved(NamedTuple):
+    """All NaN where the solver failed."""
+
     Y: Floats
     L: Floats
-    multiplier: float
-    value: float  # det Y^(1/n), or how many times the noise's variance it withstands
-    slope: float  # of the value's logarithm, against that of 1 − ρ
+    multiplier: Floats
+    value: Floats  # det Y^(1/n), or how many times the noise's variance it withstands
+    slope: Floats  # of the value's logarithm, against that of 1 − ρ
 
 
-def design_safe_set(problem: SafeSetProblem) -> SafeSetAnswer:
-    places = anchors(problem.plant)
-    decided = places is not None
-    for anchor in places or []:
-        answer = _design_at(problem.plant, anchor, problem.gap)
-        if answer.ellipsoid is not None:
-            return answer
-        decided &= answer.decided
-    return SafeSetAnswer(None, decided)
+def trials_at_once(states: int) -> int:
+    """For a larger plant the solver takes all the time, and the blocks much memory."""
+    return 32 if states <= _SMALL_PLANT else 1
 
 
-def _design_at(plant: LimitedPlant, anchor: Floats, gap: float) -> SafeSetAnswer:
-    rescaled = functools.partial(_scaled, plant, anchor)
-    scaled = rescaled(_first_coordinates(plant, anchor))
-    solved = _solve(scaled, gap, largest=True)
-    found = solved and _checked(scaled, solved, anchor, gap)
-    if not solved or not found:
+def design_safe_sets(problem: SafeSetProblem) -> SafeSets:
+    """Each trial tries its anchors in turn."""
+    plant, sets = problem.plant, SafeSets.none(problem)
+    places = [anchors(plant.take(row)) for row in range(len(sets.found))]
+    decided = np.array([each is not None for each in places])
+    for turn in itertools.count():
+        tries = {i: at[turn] for i, at in enumerate(places) if at and turn < len(at)}
+        rows = np.array([row for row in tries if not sets.found[row]])
+        if not len(rows):
+            break
+        anchor = np.array([tries[row] for row in rows])
+        sets.put(rows, _design_at(plant.take(rows), anchor, problem.gap[rows]))
+        decided[rows] &= sets.decided[rows]
+    return sets._replace(decided=decided | sets.found)
+
+
+def _design_at(plant: LimitedPlant, anchor: Floats, gap: Floats) -> SafeSets:
+    def attempt(
+        rows: Floats, coordinates: Floats, gap: Floats, largest: bool = True
+    ) -> tuple[SafeSets, _Solved]:
+        scaled = _scaled(plant.take(rows), anchor[rows], coordinates)
+        solved = _solve(scaled, gap, largest=largest)
+        return _checked(scaled, solved, anchor[rows], gap), solved
+
+    first = _first_coordinates(plant, anchor)
+    best, solved = attempt(np.arange(len(gap)), first, gap)
+    slope = solved.slope
+    for row in np.flatnonzero(~best.found)[:, None]:
         # This problem always has a solution, so a solver's failure is told from there being none.
-        margins = {g: _solve(scaled, g, largest=False) for g in _GAPS}
-        gap, sturdiest = max(margins.items(), key=lambda item: item[1].value if item[1] else -1)
-        found = sturdiest and _checked(scaled, sturdiest, anchor, gap)
-        if not found:
-            return SafeSetAnswer(None, all(m is not None and m.value < 1 for m in margins.values()))
-        solved = _solve(scaled := rescaled(found.root), gap, largest=True)
-        found = (solved and _checked(scaled, solved, anchor, gap)) or found
+        sturdy, margins = zip(
+            *(attempt(row, first[row], np.array([each]), largest=False) for each in _GAPS),
+            strict=True,
+        )
+        values = np.concatenate([each.value for each in margins])
+        sturdiest = sturdy[np.argmax(np.nan_to_num(values, nan=-1.0))]
+        if sturdiest.found.all():
+            larger, solved = attempt(row, sturdiest.root, sturdiest.gap)
+            best.put(row, larger if larger.found.all() else sturdiest)
+            slope[row] = solved.slope
+        best.decided[row] = np.all(values < 1)
 
     # Climb along the slope that the dual gives, and halve the stride on passing the top.
-    climbs, stride = (6, 1.0) if plant.states <= _SMALL_PLANT else (2, 1.5)
-    stride *= np.log(_GAP_FACTOR)
+    climbs, first_stride = (6, 1.0) if plant.states <= _SMALL_PLANT else (2, 1.5)
+    stride = np.full(len(gap), first_stride * np.log(_GAP_FACTOR))
     for _ in range(climbs):
-        if solved is None or abs(solved.slope) * stride < 2 * _WORTHWHILE:
+        rows = np.flatnonzero(best.found & (np.abs(slope) * stride >= 2 * _WORTHWHILE))
+        if not len(rows):
             break
-        gap = float(np.clip(found.gap * np.exp(np.sign(solved.slope) * stride), 1e-5, 0.9))
-        tried = _solve(scaled := rescaled(found.root), gap, largest=True)
-        larger = tried and _checked(scaled, tried, anchor, gap)
-        if not tried or not larger or _log_size(larger) <= _log_size(found):
-            stride /= 2
-            continue
-        stride /= 2 if tried.slope * solved.slope < 0 else 1
-        found, solved = larger, tried
-    return SafeSetAnswer(found, True)
+        gap = np.clip(best.gap[rows] * np.exp(np.sign(slope[rows]) * stride[rows]), 1e-5, 0.9)
+        tried, solved = attempt(rows, best.root[rows], gap)
+        larger = tried.found & (log_size(tried.root) > log_size(best.root[rows]))
+        stride[rows] /= np.where(larger & (solved.slope * slope[rows] >= 0), 1, 2)
+        best.put(rows[larger], tried.take(larger))
+        slope[rows[larger]] = solved.slope[larger]
+    return best
 
 
-def _log_size(ellipsoid: Ellipsoid) -> float:
-    return -float(np.linalg.slogdet(ellipsoid.root)[1])
+def log_size(root: Floats) -> Floats:
+    return np.asarray(-np.linalg.slogdet(root)[1])
 
 
-def _cap(plant: LimitedPlant, anchor: Floats) -> Floats:
-    """1 over the size of the data, scaled up to the limits if those are far wider."""
-    filled = max(np.linalg.norm(M * plant.sizes, 2) for M in plant.limits_around(anchor))
-    return np.asarray(min(float(filled), 1.0) / plant.sizes)
+def _largest_norm(matrices: Iterable[Floats]) -> Floats:
+    """For each trial, as a 1 × 1 matrix."""
+    return np.asarray(np.max([np.linalg.svdvals(M)[:, :1, None] for M in matrices], axis=0))
+
+
+def _cap(plant: LimitedPlant, limits: list[Floats]) -> Floats:
+    """A row of 1 over the size of the data, scaled up to the limits if those are far wider."""
+    sizes = plant.sizes[:, None]
+    return np.asarray(np.minimum(_largest_norm(M * sizes for M in limits), 1.0) / sizes)
 
 
 def _first_coordinates(plant: LimitedPlant, anchor: Floats) -> Floats:
     """Those of the centre's LQR cost, with the limits for weights."""
     n, limits = plant.states, plant.limits_around(anchor)
-    limits.append(np.diag(_cap(plant, anchor)) / _WIDEST**0.5)
-    weights = np.vstack(limits).T @ np.vstack(limits)
-    K, P = lqr(plant.plants.centre, weights[:n, :n], weights[n:, n:])
-    root = np.linalg.cholesky(P).T
-    loop = np.vstack([np.eye(n), K]) @ np.linalg.inv(root)
-    return np.asarray(root * max(np.linalg.norm(M @ loop, 2) for M in limits))
+    limits.append(np.eye(anchor.shape[1]) * _cap(plant, limits) / _WIDEST**0.5)
+    weights = np.hstack(limits).mT @ np.hstack(limits)
+    K, P = lqr(plant.plants.centre, weights[:, :n, :n], weights[:, n:, n:])
+    root = np.linalg.cholesky(P).mT
+    loop = closed_loop(K) @ np.linalg.inv(root)
+    return np.asarray(root * _largest_norm(M @ loop for M in limits))
 
 
 def _scaled(plant: LimitedPlant, anchor: Floats, states: Floats) -> _Scaled:
     n, limits, back = plant.states, plant.limits_around(anchor), np.linalg.inv(states)
-    on_inputs = [M for M in limits if np.any(M[:, n:])]
-    effects = np.vstack([states @ plant.plants.centre[:, n:], *(M[:, n:] for M in on_inputs)])
-    exposed = plant.uncertainty[:, 1 + n :] * np.linalg.norm(states, 2)
-    inputs = triangle_of(effects, exposed)
+    on_inputs = [M for M in limits if np.any(M[..., n:])]
+    exposed = plant.uncertainty[..., 1 + n :] * _largest_norm([states])
+    effects = states @ plant.plants.centre[..., n:], *(M[..., n:] for M in on_inputs)
+    inputs = triangle_of(*effects, exposed)
     return _Scaled(
         plant.plants.in_coordinates(states, inputs).balanced(),
-        states[:, : plant.outputs],
+        states[..., : plant.outputs],
         plant.noise_at(anchor),
-        [M[:, :n] @ back for M in limits if not np.any(M[:, n:])],
-        [np.hstack([M[:, :n] @ back, M[:, n:] @ np.linalg.inv(inputs)]) for M in on_inputs],
-        _cap(plant, anchor)[:n, None] * back / _WIDEST,
+        [M[..., :n] @ back for M in limits if not np.any(M[..., n:])],
+        [M @ lmi.block_diagonal(back, np.linalg.inv(inputs)) for M in on_inputs],
+        _cap(plant, limits).mT[:, :n] * back / _WIDEST,
         states,
         inputs,
     )
@@ -176,69 +217,82 @@ def _unknowns(states: int, inputs: int, largest: bool) -> tuple[list[Floats], li
     return [one, Y, L, multiplier, value], blocks
 
 
-def _solve(scaled: _Scaled, gap: float, *, largest: bool) -> _Solved | None:
-    """The largest set, or else the one that withstands the most noise."""
-    plants, n, m = scaled.plants, len(scaled.states), len(scaled.inputs)
-    (one, Y, L, multiplier, value), blocks = _unknowns(n, m, largest)
-    noise = (_SPARE_NOISE * scaled.radius) ** 2 / gap * scaled.noise @ scaled.noise.T
-    unit = 1.0 if largest else float(np.trace(noise))
-    noise = noise * (one if largest else value / unit)
+def _solve(scaled: _Scaled, gap: Floats, *, largest: bool) -> _Solved:
+    """The largest set, or else the one that withstands the most noise.
+
+    A block has an axis for the trials, and then one for 1 and the unknowns.
+    """
+    (count, n, _), m = scaled.states.shape, scaled.inputs.shape[1]
+    (one, Y, L, multiplier, value), shared = _unknowns(n, m, largest)
+    centre, whitener, G = (part[:, None] for part in scaled.plants)
+    variance = (_SPARE_NOISE * scaled.radius) ** 2 / gap
+    noise = variance[:, None, None] * scaled.noise @ scaled.noise.mT
+    unit = np.ones(count) if largest else np.linalg.trace(noise)
+    noise = (noise / unit[:, None, None])[:, None] * (one if largest else value)
 
     Z = np.concatenate([Y, L], axis=1)
-    main = lmi.block_diagonal(
-        Y - multiplier * plants.G - noise, multiplier * np.eye(n + m), (1 - gap) * Y
+    main = lmi.with_corner(
+        lmi.block_diagonal(Y - multiplier * G - noise, multiplier * np.eye(n + m)),
+        np.concatenate([centre, whitener], axis=2) @ Z,
+        (1 - gap)[:, None, None, None] * Y,
     )
-    main[:, :-n, -n:] = np.vstack([plants.centre, plants.whitener]) @ Z
-    main[:, -n:, :-n] = main[:, :-n, -n:].mT
-    limits = [one * np.eye(len(M)) - M @ Y @ M.T for M in scaled.state_limits]
-    limits += [
-        np.block([[one * np.eye(len(M)), M @ Z], [(M @ Z).mT, Y]]) for M in scaled.input_limits
-    ]
-    cap = one - np.tensordot(Y, scaled.cap.T @ scaled.cap / n)[:, None, None]
-    rough = largest and gap >= _ROUGH_FROM
-    point = lmi.maximise(value[1:, 0, 0], [main, cap, *limits, *blocks], rough=rough)
-    if point is None:
-        return None
+    cap = np.sum(Y * (scaled.cap.mT @ scaled.cap / n)[:, None], axis=(2, 3), keepdims=True)
+    blocks = [main, one - cap]
+    for M in scaled.state_limits:
+        blocks.append(one * np.eye(M.shape[1]) - M[:, None] @ Y @ M[:, None].mT)
+    for M in scaled.input_limits:
+        blocks.append(lmi.with_corner(one * np.eye(M.shape[1]), M[:, None] @ Z, Y))
+
+    values, duals = np.full((count, len(one)), np.nan), np.full_like(main[:, 0], np.nan)
+    for row in range(count):
+        own, rough = [block[row] for block in blocks], largest and gap[row] >= _ROUGH_FROM
+        if point := lmi.maximise(value[1:, 0, 0], own + shared, rough=rough):
+            values[row], duals[row] = np.append(1.0, point.values), point.duals[0]
     Y, L, multiplier, value, noise = (
-        lmi.evaluate(part, point.values) for part in (Y, L, multiplier, value, noise)
+        np.sum(values[:, :, None, None] * part, axis=1) for part in (Y, L, multiplier, value, noise)
     )
-    dual = point.duals[0]
-    slope = np.sum(dual[:n, :n] * noise) - gap * np.sum(dual[-n:, -n:] * Y)
-    return _Solved(Y, L, multiplier.item(), value.item() / unit, slope / max(value.item(), 1e-300))
+    rise = np.sum(duals[:, :n, :n] * noise, axis=(1, 2))
+    rise -= gap * np.sum(duals[:, -n:, -n:] * Y, axis=(1, 2))
+    slope = rise / np.maximum(value[:, 0, 0], 1e-300)
+    return _Solved(Y, L, multiplier[:, 0, 0], value[:, 0, 0] / unit, slope)
 
 
-def _checked(scaled: _Scaled, solved: _Solved, anchor: Floats, gap: float) -> Ellipsoid | None:
-    """Draw the set strictly inside the limits, and return it if it withstands the noise."""
-    if not lmi.is_definite(solved.Y) or not solved.multiplier > 0:
-        return None
-    F, shape = np.linalg.solve(solved.Y, solved.L.T).T, np.linalg.cholesky(solved.Y)
-    feedback = np.vstack([np.eye(len(shape)), F])
-    limits = [*scaled.state_limits, *(M @ feedback for M in scaled.input_limits)]
-    excess = max(1.0, *(float(np.linalg.norm(M @ shape, 2)) for M in limits)) * (1 + 1e-9)
+def _checked(scaled: _Scaled, solved: _Solved, anchor: Floats, gap: Floats) -> SafeSets:
+    """Draw each set strictly inside the limits. It is found if it withstands the noise."""
+    Y, usable = _definite(np.nan_to_num(solved.Y), 0.0)
+    usable &= solved.multiplier > 0
+    F, shape = np.linalg.solve(Y, np.nan_to_num(solved.L).mT).mT, np.linalg.cholesky(Y)
+    limits = [*scaled.state_limits, *(M @ closed_loop(F) for M in scaled.input_limits)]
+    excess = np.maximum(_largest_norm(M @ shape for M in limits), 1.0) * (1 + 1e-9)
     shape = shape / excess
-    root, loop = np.linalg.inv(shape), np.vstack([shape, F @ shape])
-    plants = scaled.plants
+    root, loop, plants = np.linalg.inv(shape), closed_loop(F) @ shape, scaled.plants
     closed = Uncertain(
-        root @ plants.centre @ loop, plants.whitener @ loop, root @ plants.G @ root.T
+        root @ plants.centre @ loop, plants.whitener @ loop, root @ plants.G @ root.mT
     )
-    tolerance = _tolerance(closed, root @ scaled.noise, gap, solved.multiplier / excess**2)
-    if not tolerance > scaled.radius * (1 + 1e-4):
-        return None
+    multiplier = np.where(usable, solved.multiplier, 1.0)[:, None, None] / excess**2
+    tolerance = _tolerance(closed, root @ scaled.noise, gap, multiplier)
+    found = usable & (tolerance > scaled.radius * (1 + 1e-4))
     gain = np.linalg.solve(scaled.inputs, F @ scaled.states)
-    return Ellipsoid(root @ scaled.states, gain, anchor, tolerance, gap)
+    return SafeSets(found, found.copy(), root @ scaled.states, gain, anchor, tolerance, gap.copy())
 
 
-def _tolerance(closed: Uncertain, noise: Floats, gap: float, multiplier: float) -> float:
+def _tolerance(closed: Uncertain, noise: Floats, gap: Floats, multiplier: Floats) -> Floats:
     """The largest radius for which some ρ and ε near the solver's prove the unit ball invariant."""
-    unit, felt = np.eye(len(noise)), closed.whitener.T @ closed.whitener
-    balanced = np.sqrt(np.linalg.norm(felt, 2) / np.linalg.norm(closed.G, 2))
-    gaps = gap * np.array([0.5, 0.9, 0.99, 1.0, 1.5, 2.5, 4.0])
-    multipliers = np.append(multiplier * np.array([1.0, 1.001]), balanced * np.array([0.5, 1, 2]))
-    g, e = (part.reshape(-1, 1, 1) for part in np.meshgrid(gaps, multipliers))
-    inner = (1 - g) * unit - felt / e
-    valid = np.linalg.eigvalsh(inner)[:, 0] > 1e-12
-    g, e, inner = g[valid], e[valid], inner[valid]
-    room = unit - e * closed.G - closed.centre @ np.linalg.inv(inner) @ closed.centre.T
-    valid = np.linalg.eigvalsh(room)[:, 0] > 1e-12
-    strain = np.linalg.eigvalsh(noise.T @ np.linalg.inv(room[valid]) @ noise)[:, -1]
-    return float(np.sqrt(np.max(g[valid, 0, 0] / strain, initial=0.0)))
+    unit, felt = np.eye(noise.shape[1]), closed.whitener.mT @ closed.whitener
+    balanced = np.sqrt(_largest_norm([felt]) / _largest_norm([closed.G]))
+    # A grid of the two, in front of the trials' axis.
+    g = np.multiply.outer([0.5, 0.9, 0.99, 1.0, 1.5, 2.5, 4.0], gap)[:, None, :, None, None]
+    e = np.stack([multiplier, 1.001 * multiplier, balanced / 2, balanced, 2 * balanced])
+    inner, valid = _definite((1 - g) * unit - felt / e, 1e-12)
+    room = unit - e * closed.G - closed.centre @ np.linalg.inv(inner) @ closed.centre.mT
+    room, roomy = _definite(room, 1e-12)
+    strain = np.linalg.eigvalsh(noise.mT @ np.linalg.inv(room) @ noise)[..., -1]
+    return np.asarray(
+        np.sqrt(np.max(g[..., 0, 0] / strain, (0, 1), initial=0, where=valid & roomy))
+    )
+
+
+def _definite(symmetric: Floats, margin: float) -> tuple[Floats, Floats]:
+    """The matrices, with I for any whose eigenvalues do not exceed `margin`; and which do."""
+    kept = np.linalg.eigvalsh(symmetric)[..., 0] > margin
+    return np.where(kept[..., None, None], symmetric, np.eye(symmetric.shape[-1])), kept

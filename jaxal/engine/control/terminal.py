@@ -21,8 +21,16 @@ from jaxal.spec.values import Floats, Indices
 from jaxal_solvers.equilibria import LimitedPlant, anchors
 from jaxal_solvers.gain import Gain
 from jaxal_solvers.lmi import block_diagonal
-from jaxal_solvers.plant_set import Uncertain, lqr, triangle_of
-from jaxal_solvers.safe_set import Ellipsoid, SafeSetProblem, design_safe_set
+from jaxal_solvers.plant_set import Uncertain, closed_loop, lqr, triangle_of
+from jaxal_solvers.pool import Solver
+from jaxal_solvers.safe_set import (
+    FIRST_GAP,
+    SafeSetProblem,
+    SafeSets,
+    design_safe_sets,
+    log_size,
+    trials_at_once,
+)
 from jaxal_solvers.terminal import TerminalProblem, design_terminal_set
 
 Codes = NDArray[np.int64]
@@ -77,18 +85,16 @@ def redesign(setup: Setup, plants: PlantSet, log_volume: Floats, design: Design)
     """Change `design` in place, where the sets now allow a larger ellipsoid."""
     assert design.translation is not None
     limited = limited_plants(setup.params, plants)
-    problems = list(map(SafeSetProblem, limited, np.asarray(design.translation.gap)))
-    for trial, answer in enumerate(setup.solver.map(design_safe_set, problems)):
-        found = answer and answer.ellipsoid
-        smallness = np.linalg.slogdet(np.asarray(design.terminal[trial]))[1]
-        if found and np.linalg.slogdet(found.root)[1] < smallness:
-            _adopt(design, trial, limited[trial], found)
+    sets = _safe_sets(setup.solver, SafeSetProblem(limited, np.asarray(design.translation.gap)))
+    larger = log_size(sets.root) > log_size(np.asarray(design.terminal))
+    rows = np.flatnonzero(sets.found & larger)
+    _adopt(design, rows, limited.take(rows), sets.take(rows))
     put([design.translation.log_volume], slice(None), [log_volume])
-    setup.counts.update(safe_sets_redesigned=len(problems))
+    setup.counts.update(safe_sets_redesigned=len(log_volume))
 
 
-def limited_plants(params: Parameters, plants: PlantSet) -> list[LimitedPlant]:
-    """Each set with the limits, as the solvers take them."""
+def limited_plants(params: Parameters, plants: PlantSet) -> LimitedPlant:
+    """The sets with the limits, as the solvers take them."""
     (centre, root, G), first, limits = (
         map(np.asarray, plants),
         len(params.exogenous),
@@ -114,18 +120,8 @@ def limited_plants(params: Parameters, plants: PlantSet) -> list[LimitedPlant]:
     sizes = np.hstack([sizes, sizes[:, -m:]])[:, : n + m]
     G = np.pad(G, [(0, 0), *[(0, n - G.shape[1])] * 2])
     groups = _groups(limits.state, m) + _groups(limits.input, 0)
-    return [
-        LimitedPlant(
-            plants=Uncertain(dynamics[trial, :, first:], whitener[trial], G[trial]),
-            outputs=centre.shape[1],
-            dynamics=affine[0][trial],
-            uncertainty=affine[1][trial],
-            radius=float(radii[trial]),
-            limits=groups,
-            sizes=sizes[trial],
-        )
-        for trial in range(count)
-    ]
+    linear_plants = Uncertain(dynamics[:, :, first:], whitener, G)
+    return LimitedPlant(linear_plants, centre.shape[1], affine[0], affine[1], radii, groups, sizes)
 
 
 def _groups(region: Region, padding: int) -> list[tuple[Floats, Floats]]:
@@ -154,11 +150,11 @@ def _take_gains(
 
 def _anchored(
     setup: Setup, plants: PlantSet, design: Design, status: Codes
-) -> tuple[Indices, list[LimitedPlant]]:
+) -> tuple[Indices, LimitedPlant]:
     """The origin if it is within the limits, else the deepest equilibrium; and who has one."""
     limited, rows = limited_plants(setup.params, plants), np.flatnonzero(status == Status.OK)
     if np.any(setup.params.constraints.middle):
-        answers = setup.solver.map(anchors, [limited[trial] for trial in rows])
+        answers = setup.solver.map(anchors, [limited.take(trial) for trial in rows])
         for trial, found in zip(rows, answers, strict=True):
             if found:
                 put([design.anchor], trial, [found[0]])
@@ -182,7 +178,7 @@ def _invariant_sets(setup: Setup, plants: PlantSet, design: Design, status: Code
     """An ellipsoid that the certified gain keeps."""
     rows, limited = _anchored(setup, plants, design, status)
     anchor, K, P = map(np.asarray, (design.anchor, design.K, design.P))
-    problems = [TerminalProblem(limited[i], anchor[i], K[i], P[i]) for i in rows]
+    problems = [TerminalProblem(limited.take(i), anchor[i], K[i], P[i]) for i in rows]
     for trial, answer in zip(rows, setup.solver.map(design_terminal_set, problems), strict=True):
         if answer is not None and answer.root is not None:
             put([design.terminal], trial, [answer.root])
@@ -203,14 +199,11 @@ def _largest_sets(
 ) -> None:
     """The largest ellipsoid that any gain keeps, with that gain."""
     rows = np.arange(len(status)) if rows is None else rows
-    limited = limited_plants(setup.params, plants)
-    answers = setup.solver.map(design_safe_set, [SafeSetProblem(limited[trial]) for trial in rows])
-    for trial, answer in zip(rows, answers, strict=True):
-        if answer is not None and answer.ellipsoid is not None:
-            _adopt(design, trial, limited[trial], answer.ellipsoid)
-            status[trial] = Status.OK
-        else:
-            status[trial] = _none_found(answer is not None and answer.decided)
+    limited = limited_plants(setup.params, plants).take(rows)
+    sets = _safe_sets(setup.solver, SafeSetProblem(limited, np.full(len(rows), FIRST_GAP)))
+    status[rows] = [_none_found(decided) for decided in sets.decided]
+    status[rows[sets.found]] = Status.OK
+    _adopt(design, rows[sets.found], limited.take(sets.found), sets.take(sets.found))
     setup.counts.update(safe_sets_designed=len(rows))
 
 
@@ -226,17 +219,33 @@ def _none_found(decided: bool) -> Status:
     return Status.NO_TERMINAL_SET if decided else Status.UNDECIDED
 
 
-def _adopt(design: Design, trial: int, plant: LimitedPlant, found: Ellipsoid) -> None:
-    root, F, anchor, tolerance = found.root, found.gain, found.anchor, found.tolerance
-    put([design.K, design.anchor, design.terminal, design.tube_K], trial, [F, anchor, root, F])
+def _safe_sets(solver: Solver, problem: SafeSetProblem, alone: bool = False) -> SafeSets:
+    """If a stack fails, its trials are tried alone, so that only the bad one is lost."""
+    sets, count = SafeSets.none(problem), len(problem.gap)
+    size = 1 if alone else min(trials_at_once(problem.plant.states), count // solver.workers + 1)
+    stacks = [np.arange(start, min(start + size, count)) for start in range(0, count, size)]
+    problems = [SafeSetProblem(problem.plant.take(rows), problem.gap[rows]) for rows in stacks]
+    for rows, own, found in zip(
+        stacks, problems, solver.map(design_safe_sets, problems), strict=True
+    ):
+        if found is not None or len(rows) > 1:
+            sets.put(rows, _safe_sets(solver, own, alone=True) if found is None else found)
+    return sets
+
+
+def _adopt(design: Design, rows: Indices, plant: LimitedPlant, sets: SafeSets) -> None:
+    root, F, anchor, tolerance = sets.root, sets.gain, sets.anchor, sets.tolerance
+    put([design.K, design.anchor, design.terminal, design.tube_K], rows, [F, anchor, root, F])
     if (moved := design.translation) is None:
         return
     directions = plant.equilibria()[1]
-    points = np.vstack([np.eye(1, 1 + len(F)), np.c_[anchor, directions]])
+    points = np.pad(np.dstack([anchor, directions]), ((0, 0), (1, 0), (0, 0)))
+    points[:, 0, 0] = 1.0
     # The directions are equilibria but for rounding, which the second block of rows takes in.
-    rounding = (plant.dynamics @ points - points[1 : 1 + plant.states]) * 1e3
-    drift = triangle_of(plant.uncertainty @ points * (1 + 1e-6), rounding) / tolerance
-    loop = np.vstack([np.eye(plant.states), F]) @ np.linalg.inv(root)
-    reach = np.maximum([np.linalg.norm(M @ loop, 2) for M, _ in plant.limits], 1e-12)
+    rounding = (plant.dynamics @ points - points[:, 1 : 1 + plant.states]) * 1e3
+    drift = triangle_of(plant.uncertainty @ points * (1 + 1e-6), rounding)
+    loop = closed_loop(F) @ np.linalg.inv(root)
+    reach = np.hstack([np.linalg.svdvals(M @ loop)[:, :1] for M, _ in plant.limits])
+    scaled = plant.radius / tolerance, drift / tolerance[:, None, None]
     fields = [moved.directions, moved.floor, moved.drift, moved.reach, moved.gap]
-    put(fields, trial, [directions, plant.radius / tolerance, drift, reach, found.gap])
+    put(fields, rows, [directions, *scaled, np.maximum(reach, 1e-12), sets.gap])

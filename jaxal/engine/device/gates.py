@@ -10,9 +10,11 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
 from jaxal.engine.device.placement import Placement
+from jaxal.maths.fused import Fused, call_fused
 from jaxal.maths.gate import Arguments, Tree, select
 from jaxal.maths.linalg import Array
 
@@ -24,15 +26,13 @@ _GPU_BLOCKS = 4
 @dataclasses.dataclass(frozen=True)
 class BlockGate:
     block: int
-    iterative_block: int
+    on_cpu: bool
 
     @classmethod
     def on(cls, place: Placement) -> "BlockGate":
         if place.device.platform != "cpu":
-            block = max(place.tile // _GPU_BLOCKS, 1)
-            return cls(block, block)
-        # One cone program fills a core's vector units and cache, and waits for no other.
-        return cls(min(place.tile, _CPU_BLOCK) if place.trials_last else 1, 1)
+            return cls(max(place.tile // _GPU_BLOCKS, 1), False)
+        return cls(min(place.tile, _CPU_BLOCK) if place.trials_last else 1, True)
 
     def __call__(
         self,
@@ -43,13 +43,15 @@ class BlockGate:
         *,
         iterative: bool = False,
     ) -> Tree:
-        block = self.iterative_block if iterative else self.block
-        result: Tree = _gated(function, block)(needed, arguments, otherwise)
+        # One cone program fills a core's vector units and cache, and waits for no other.
+        block = 1 if iterative and self.on_cpu else self.block
+        fuses = self.on_cpu and isinstance(function, Fused)
+        result: Tree = _gated(function, block, fuses)(needed, arguments, otherwise)
         return result
 
 
 @functools.lru_cache(maxsize=256)
-def _gated(function: Callable[..., PyTree], block: int) -> Callable[..., PyTree]:
+def _gated(function: Callable[..., PyTree], block: int, fuses: bool) -> Callable[..., PyTree]:
     traced_once = jax.jit(function)
 
     @jax.custom_batching.custom_vmap
@@ -66,6 +68,9 @@ def _gated(function: Callable[..., PyTree], block: int) -> Callable[..., PyTree]
         needed, otherwise = jax.tree.map(spread, (batched[0], batched[2]), (needed, otherwise))
         if not any(jax.tree.leaves(batched[1])):
             results = jax.vmap(select, (0, None, 0))(needed, traced_once(*arguments), otherwise)
+        elif fuses and isinstance(function, Fused):
+            arguments = jax.tree.map(spread, batched[1], arguments)
+            results = _in_rows(jax.jit(function.function), needed, arguments, otherwise)
         else:
             axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, batched[1])
             run = jax.vmap(traced_once, axes) if block > 1 else traced_once
@@ -92,3 +97,20 @@ def _in_blocks(
         return jax.tree.map(lambda old, new: old.at[rows].set(new), results, run(*taken))
 
     return jax.lax.fori_loop(0, -(-jnp.sum(needed) // block), work, results)
+
+
+def _in_rows(
+    run: Callable[..., PyTree], needed: Array, arguments: PyTree, otherwise: PyTree
+) -> PyTree:
+    """A trial's numbers come and go as one row. Fetching them apart would cost as much as `run`."""
+    (_, unpack), (blank, unpack_result) = (
+        ravel_pytree(jax.tree.map(lambda leaf: leaf[0], tree)) for tree in (arguments, otherwise)
+    )
+
+    def on_row(row: Array) -> Array:
+        return call_fused(lambda row: ravel_pytree(run(*unpack(row)))[0], row)
+
+    rows = jax.vmap(lambda one: ravel_pytree(one)[0])(arguments)
+    blanks = jnp.zeros((len(needed), len(blank)), blank.dtype)
+    found = _in_blocks(on_row, 1, needed, (True,), (rows,), blanks)
+    return jax.vmap(select)(needed, jax.vmap(unpack_result)(found), otherwise)

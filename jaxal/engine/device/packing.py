@@ -4,12 +4,19 @@ JAX spends several microseconds on each argument and result, which for one trial
 the arithmetic takes.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from types import ModuleType
-from typing import Any
+from typing import Any, Generic
 
+import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
+
+from jaxal.maths.frame import namespace
+from jaxal.maths.gate import Tree
+from jaxal.maths.linalg import Array
 
 _MOST_ENTRIES = 4096
 
@@ -50,3 +57,31 @@ class Packing:
             packed[group] if entries is None else packed[group][entries].reshape(shape)
             for group, entries, shape in self._places
         ]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Packed(Generic[Tree]):
+    """A record as one row of numbers, which passes from call to call without being taken apart."""
+
+    numbers: Array
+    structure: PyTreeDef = dataclasses.field(metadata={"static": True})
+    types: tuple[tuple[tuple[int, ...], str], ...] = dataclasses.field(metadata={"static": True})
+
+    @staticmethod
+    def of(tree: Tree, batch: tuple[int, ...] = ()) -> "Packed[Tree]":
+        """Each leaf's shape starts with `batch`."""
+        leaves, structure = jax.tree.flatten(tree)
+        xp = namespace(*leaves)
+        leaves = list(map(xp.asarray, leaves))
+        types = tuple((leaf.shape[len(batch) :], leaf.dtype.name) for leaf in leaves)
+        rows = [leaf.reshape(*batch, -1).astype(float) for leaf in leaves if leaf.size]
+        return Packed(xp.concatenate(rows, axis=-1), structure, types)
+
+    def unpacked(self) -> Tree:
+        batch, start, leaves = self.numbers.shape[:-1], 0, []
+        for shape, dtype in self.types:
+            entries = self.numbers[..., start : (start := start + math.prod(shape))]
+            leaves.append(entries.reshape(batch + shape).astype(dtype))
+        tree: Tree = self.structure.unflatten(leaves)
+        return tree

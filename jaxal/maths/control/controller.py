@@ -5,6 +5,7 @@ A study runs them under vmap and scan, and a rig calls them. Where one needs the
 `active` false a call changes nothing, so a trial can stand still inside a batch.
 """
 
+import functools
 import math
 
 import jax
@@ -15,7 +16,7 @@ from jaxal.maths.control import learning, planner
 from jaxal.maths.control.learning import Dataset
 from jaxal.maths.control.parameters import Caveat, Design, Parameters, Situation
 from jaxal.maths.control.plan import Backup, resting_candidate, resting_plan
-from jaxal.maths.control.planner import Answer, Prediction
+from jaxal.maths.control.planner import Answer
 from jaxal.maths.control.state import (
     Action,
     Config,
@@ -28,9 +29,10 @@ from jaxal.maths.control.state import (
 )
 from jaxal.maths.control.target import Bias, updated_bias
 from jaxal.maths.control.tubes.base import Problem
+from jaxal.maths.fused import fused
 from jaxal.maths.gate import select
 from jaxal.maths.history import History, usable
-from jaxal.maths.linalg import Array, Flag, Scalar, Vector
+from jaxal.maths.linalg import UNROLL_LIMIT, Array, Flag, Scalar, Vector
 from jaxal.maths.sets.ellipsoid import PlantSet
 
 REDESIGN_EVERY = 20
@@ -48,7 +50,7 @@ def init(
 ) -> State:
     """With no past and no plan yet. The first `act` fills in the prediction."""
     tube, shape, zero, no = config.tube, params.frame.regressors, jnp.array(0), jnp.array(False)
-    blank = jax.eval_shape(_predict, config, data.plants, design, params)
+    blank = jax.eval_shape(functools.partial(planner.predict, tube), data.plants, design, params)
     outputs, variance = jnp.zeros(shape.outputs), params.radius**2 / (shape.outputs + 2)
     sample, weights = jnp.zeros(shape.size), data.samples.weights
     state = State(
@@ -112,7 +114,8 @@ def observe(
     revised: learning.Revised = data, asks & False, impossible
     if config.update == "refit":
         given = data, sample, outcome, radius
-        revised = config.gate(triggered & updates, learning.refit, given, revised)
+        refit = fused(learning.refit, len(sample) <= UNROLL_LIMIT)
+        revised = config.gate(triggered & updates, refit, given, revised)
     elif config.update == "nested" and question is not None:
         nested = data, sample, outcome, radius, question.weights
         revised = config.gate(triggered & updates, learning.nest, nested, revised)
@@ -151,9 +154,9 @@ def act(
     redesigns = active & _redesign_is_due(state)
     active = active & ~redesigns
     if not config.bare:
-        given = config, state.data.plants, state.design, params
-        prediction = config.gate(state.stale, _predict, given, state.prediction)
-        state = state._replace(prediction=prediction, stale=no)
+        given = state.data.plants, state.design, params
+        new = planner.refreshed(config.tube, config.gate, state.stale, state.prediction, given)
+        state = state._replace(prediction=new, stale=no)
 
     d, (low, high) = reading.disturbances[0], params.disturbance_box.T
     history = state.history.measured(reading.y, d)
@@ -208,15 +211,6 @@ def act(
     state = select(action.done, after._replace(history=history.applying(action.u)), state)
     request = jnp.where(unfinished, int(Request.CONE_PROGRAM), state.request)
     return state._replace(request=jnp.where(redesigns, int(Request.TERMINAL_SET), request)), action
-
-
-def step(
-    state: State, reading: Reading, applied: Vector, acts: Flag, params: Parameters, config: Config
-) -> tuple[State, Observed, Action]:
-    """A rig's whole step as one kernel: observe if an input awaits its outcome, and then act."""
-    state, observed = observe(state, reading.y, applied, params, config, jnp.array(True))
-    state, action = act(state, reading, params, config, acts)
-    return state, observed, action
 
 
 def unfinished_program(
@@ -275,10 +269,6 @@ def _problem(
     wish = limits.drawn_in(reading.wish) - frame.u
     now = Situation(x, exogenous, reference, wish, granted - frame.u, reading.wishing & known)
     return planner.problem_of(state.prediction, state.design, params, now, state.bias, config.gate)
-
-
-def _predict(config: Config, plants: PlantSet, design: Design, params: Parameters) -> Prediction:
-    return planner.predict(config.tube, plants, design, params)
 
 
 def _effect(plants: PlantSet, change: Vector, params: Parameters) -> Scalar:

@@ -14,8 +14,9 @@ from jaxal.maths.control.parameters import Design, Parameters, Situation
 from jaxal.maths.control.plan import Backup, Candidate, Plan, check_plan, follow
 from jaxal.maths.control.target import Bias, Equilibria, equilibria_of, targets_for
 from jaxal.maths.control.tubes.base import Problem, Tube
+from jaxal.maths.fused import FUSE_LIMIT, fused
 from jaxal.maths.gate import Gate, select
-from jaxal.maths.linalg import Array, Flag, Matrix, Vector
+from jaxal.maths.linalg import UNROLL_LIMIT, Array, Flag, Matrix, Vector
 from jaxal.maths.sets.ellipsoid import PlantSet
 
 
@@ -48,14 +49,41 @@ class Search(NamedTuple):
 
 
 def predict(tube: Tube, plants: PlantSet, design: Design, params: Parameters) -> Prediction:
+    found = _tube_and_laws(tube, plants, design, params)
+    steady = _equilibria(found.bounds.dynamics, design.K, params) if tube.set_point else None
+    return found._replace(equilibria=steady)
+
+
+def refreshed(
+    tube: Tube, gate: Gate, stale: Flag, old: Prediction, given: tuple[PlantSet, Design, Parameters]
+) -> Prediction:
+    """`predict` where it is stale. The equilibria come apart, as they need LAPACK."""
+    _, design, params = given
+    small = _is_small(tube, params) and not tube.bounds_need_lapack
+    rebuild = fused(functools.partial(_tube_and_laws, tube), small)
+    new = gate(stale, rebuild, given, old._replace(equilibria=None))
+    if old.equilibria is None:
+        return new
+    steady = gate(stale, _equilibria, (new.bounds.dynamics, design.K, params), old.equilibria)
+    return new._replace(equilibria=steady)
+
+
+def _tube_and_laws(tube: Tube, plants: PlantSet, design: Design, params: Parameters) -> Prediction:
     bounds = tube.bounds(plants, design, params)
     _, A, B = split_dynamics(bounds.dynamics, params)
-    return Prediction(
-        bounds,
-        regulating_laws(A, B, design.P, params, tube.horizon),
-        equilibria_of(A, B, design.K, params) if tube.set_point else None,
-        tube.length(bounds, design, params),
-    )
+    laws = regulating_laws(A, B, design.P, params, tube.horizon)
+    return Prediction(bounds, laws, None, tube.length(bounds, design, params))
+
+
+def _equilibria(dynamics: Matrix, K: Matrix, params: Parameters) -> Equilibria:
+    _, A, B = split_dynamics(dynamics, params)
+    return equilibria_of(A, B, K, params)
+
+
+def _is_small(tube: Tube, params: Parameters) -> bool:
+    """Whether a step's products are cheaper to write out than to hand to a library."""
+    size = len(params.exogenous) + len(params.Q) + len(params.R)
+    return size <= UNROLL_LIMIT and tube.unknown_count(len(params.R)) <= FUSE_LIMIT
 
 
 def problem_of(
@@ -97,7 +125,7 @@ def plan_step(
     `inside` says that the state is known, and within its limits.
     """
     params, x, no = problem.params, problem.now.x, jnp.array(False)
-    known = jnp.all(jnp.isfinite(x))
+    known, small = jnp.all(jnp.isfinite(x)), _is_small(tube, params)
     backup = tube.fall_back(backup, problem.design, params, x)
     kept, allowed = follow(backup, params, x)
     certified = backup.certified & inside & allowed
@@ -108,14 +136,15 @@ def plan_step(
     saturates: Flag = no
     if tube.saturates_first and params.constraints.input.groups:
         saturates = ~problem.fits()[0] & ~problem.now.wishing & known
-        laws = problem.laws
-        within = gate(saturates, _within_input_limits, (problem,), laws.feedforward, iterative=True)
+        laws, saturate = problem.laws, fused(_within_input_limits, small)
+        within = gate(saturates, saturate, (problem,), laws.feedforward, iterative=True)
         eased = problem._replace(laws=laws._replace(feedforward=within))
     guessed = _first_safe(tube, problem, *tube.guesses(eased, backup.candidate))
     search = Search(*guessed, no, jnp.array(-1), no)
     needed = ~search.found & known & bool(params.constraints.groups)
     if params.constraints.groups:
-        solve, given = functools.partial(_search, tube), (problem, search, answer, certified)
+        solve = fused(functools.partial(_search, tube), small)
+        given = problem, search, answer, certified
         search = gate(needed, solve, given, search, iterative=True)
 
     # With no plan left to follow, a relaxed attempt's input heads back toward the limits.

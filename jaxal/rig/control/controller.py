@@ -4,7 +4,6 @@ from __future__ import annotations  # so that `help` shows types by their short 
 
 import io
 import os
-import time
 import warnings
 from collections.abc import Mapping
 from typing import Self, TypedDict, Unpack
@@ -13,13 +12,11 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxal.engine.control.driver import Seconds, cone_programs, serve
 from jaxal.engine.control.setup import Setup
 from jaxal.engine.device.blas import one_blas_thread
 from jaxal.engine.device.placement import take
 from jaxal.errors import InputError
-from jaxal.maths.control import controller
-from jaxal.maths.control.state import Action, Observed, Reading, Request, State
+from jaxal.maths.control.state import Action, Reading, State
 from jaxal.maths.history import History, usable
 from jaxal.maths.linalg import Matrix
 from jaxal.maths.status import Status
@@ -28,6 +25,7 @@ from jaxal.rig.control.operating_point import choose_point
 from jaxal.rig.control.report import ControlStep, caveat_of
 from jaxal.rig.control.saved import load_controller, save_controller
 from jaxal.rig.control.setup import Description, Options, refusal, start
+from jaxal.rig.control.stepping import Held, Stepper
 from jaxal.rig.data.observation import Observation
 from jaxal.rig.data.record import Record, measurement
 from jaxal.rig.identify.estimate import model_of_set
@@ -41,7 +39,6 @@ from jaxal.spec.values import Floats, validate
 Point = tuple[ArrayLike, ArrayLike]
 Polytope = Mapping[str, ArrayLike]
 
-_YES, _NO = np.ones(1, dtype=bool), np.zeros(1, dtype=bool)
 # A backup plan stays valid if only these change.
 _COST_KEYS = {"Q", "R", "objective", "update", "trigger", "max_samples"}
 
@@ -117,8 +114,8 @@ class Controller:
     """
 
     _description: Description
-    _setup: Setup
-    _state: State  # a batch of one
+    _stepper: Stepper
+    _held: Held
 
     @known_keywords
     def __init__(
@@ -203,11 +200,11 @@ class Controller:
             wish: Your own input, to be changed only as far as safety needs.
         """
         reading = readings.checked(self._description, x, reference, disturbance, wish)
-        state = self._state
-        if applied is not None and not state.pending[0]:
-            state = self._after_a_pause(reading.y, applied)
-        observation, action = self._call(state, reading, applied, _YES)
-        status = "fallback" if self._state.started[0] else "no_first_plan"
+        held = self._held
+        if applied is not None and not held.pending[0]:
+            held = Held.of(self._after_a_pause(reading.y, applied))
+        observation, action = self._call(held, reading, applied, True)
+        status = "fallback" if self._held.started[0] else "no_first_plan"
         status = "planned" if action.planned[0] else status
         return ControlStep(
             u=np.array(action.u[0]),
@@ -225,10 +222,10 @@ class Controller:
 
         Call this before a pause, so that the next `step` is not taken for the very next time step.
         """
-        if not self._state.pending[0]:
+        if not self._held.pending[0]:
             raise InputError("there is no step to observe; call step(x) first")
         y = measurement("x_next", x_next, self._description.signals.outputs)
-        observation, _ = self._call(self._state, readings.bare(self._description, y), applied, _NO)
+        observation, _ = self._call(self._held, readings.bare(self._description, y), applied, False)
         assert observation is not None
         return observation
 
@@ -265,7 +262,8 @@ class Controller:
         if same and point is None and old.sound:
             state = state._replace(backup=before.backup, started=before.started)
         past = "history last_input bias step pending doubt override unreliable"
-        new._state = state._replace(**{name: getattr(before, name) for name in past.split()})
+        state = state._replace(**{name: getattr(before, name) for name in past.split()})
+        new._held = Held.of(state)
         return new
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -276,19 +274,19 @@ class Controller:
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """A controller that goes on exactly as the saved one would have."""
         self = cls.__new__(cls)
-        self._description, self._setup, self._state = load_controller(path)
-        self._prepare()
+        self._description, setup, state = load_controller(path)
+        self._prepare(setup, state)
         return self
 
     def __getstate__(self) -> tuple[bytes, dict[str, object]]:
         save_controller(file := io.BytesIO(), self._description, self._state)
-        ours = ("_description", "_setup", "_state")
+        ours = ("_description", "_stepper", "_held")
         return file.getvalue(), {key: value for key, value in vars(self).items() if key not in ours}
 
     def __setstate__(self, state: tuple[bytes, dict[str, object]]) -> None:
         vars(self).update(state[1])
-        self._description, self._setup, self._state = load_controller(io.BytesIO(state[0]))
-        self._prepare()
+        self._description, setup, loaded = load_controller(io.BytesIO(state[0]))
+        self._prepare(setup, loaded)
 
     def __setattr__(self, name: str, value: object) -> None:
         # A subclass may keep attributes of its own under these names.
@@ -298,6 +296,11 @@ class Controller:
                 f"write controller = controller.replace({name}=...)"
             )
         super().__setattr__(name, value)
+
+    @property
+    def _state(self) -> State:
+        """A batch of one."""
+        return self._held.state.unpacked()
 
     @one_blas_thread()
     def _begin(self, model: Model, options: Options, point: object) -> None:
@@ -310,63 +313,28 @@ class Controller:
             model.confidence,
             model.warnings,
         )
-        self._setup, self._state = start(model, self._description)
-        self._prepare()
+        self._prepare(*start(model, self._description))
         if not self._state.prediction.length[0]:
             raise refusal(Status.EMPTY_TUBE, self._description)
 
-    @one_blas_thread()
-    def _prepare(self) -> None:
-        """Fill in the prediction, and compile every kernel, so that no step waits for one."""
-        setup, reading = self._setup, readings.bare(self._description, self._description.point.y)
-        idle = [self._state._replace(pending=_NO), reading, reading.wish, _NO]
-        state = setup.place.call(controller.step, idle, [setup.params, setup.config])[0]
-        self._state = state._replace(pending=self._state.pending)
-        if setup.params.constraints.groups:
-            cone_programs(setup, self._state, reading)
+    def _prepare(self, setup: Setup, state: State) -> None:
+        self._stepper = Stepper(setup)
+        reading = readings.bare(self._description, self._description.point.y)
+        self._held = self._stepper.prepared(state, reading)
 
-    @one_blas_thread()
     def _call(
-        self, state: State, reading: Reading, applied: ArrayLike | None, acts: np.ndarray
+        self, held: Held, reading: Reading, applied: ArrayLike | None, acts: bool
     ) -> tuple[Observation | None, Action]:
-        """Observe if a step is waiting, and then act if asked to. An error changes nothing."""
-        setup, signals, spent, observed = self._setup, self._description.signals, Seconds(), None
-        u = state.history.rows[:, 0, signals.outputs :][:, : signals.inputs]
-        if applied is not None:
-            u = measurement("applied", applied, signals.inputs)[None]
-        while True:
-            began, batch = time.perf_counter(), [state, reading, u, acts]
-            state, seen, action = setup.place.call(
-                controller.step, batch, [setup.params, setup.config]
-            )
-            if seen.done[0]:
-                observed = self._observation(seen, state, spent, time.perf_counter() - began)
-            if state.request[0] == Request.NONE:
-                self._state = state
-                return observed, action
-            state = serve(setup, state, reading, spent)
-
-    def _observation(
-        self, seen: Observed, state: State, host: Seconds, kernel: float
-    ) -> Observation:
-        samples = int(state.data.filled.sum())
-        if not seen.sampled[0]:
-            fills = seen.measured[0] and self._description.frame.regressors.past_inputs
-            return Observation("filling" if fills else "bad_measurement", samples)
-        if seen.contradiction[0]:
-            return Observation("contradiction", samples)
-        # The kernel does both, so its time goes to the update if it had one to try.
-        tried = bool(seen.triggered[0]) and self._setup.config.update == "refit"
-        seconds = host.trigger + kernel * (not tried), host.update + kernel * tried
-        return Observation("ok", samples, bool(seen.triggered[0]), bool(seen.updated[0]), *seconds)
+        """An error changes nothing."""
+        inputs = self._description.signals.inputs
+        u = None if applied is None else measurement("applied", applied, inputs)
+        self._held, observation, action = self._stepper.step(held, reading, u, acts)
+        return observation, action
 
     def _after_a_pause(self, y: Matrix, applied: ArrayLike) -> State:
         """With the input that led to `y`, where no step is waiting."""
-        state, signals, rate = (
-            self._state,
-            self._description.signals,
-            self._setup.params.limits.rate,
-        )
+        state, signals = self._state, self._description.signals
+        rate = self._stepper.setup.params.limits.rate
         # A loop may well pass `applied` at every step, its first included.
         if rate is None and (state.step[0] or state.started[0]):
             raise InputError(
@@ -382,7 +350,7 @@ class Controller:
         return state._replace(
             history=jax.tree.map(lambda rows: rows[None], history),
             last_input=u[None],
-            backup=state.backup._replace(certified=_NO),
+            backup=state.backup._replace(certified=np.zeros(1, dtype=bool)),
         )
 
     def _name_the_centre(self, given: Mapping[str, object], stacklevel: int) -> None:

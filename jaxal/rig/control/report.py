@@ -4,7 +4,10 @@ from __future__ import annotations  # so that `help` shows types by their short 
 
 import dataclasses
 
+from jaxal.engine.control.driver import Seconds
+from jaxal.engine.control.setup import Setup
 from jaxal.maths.control.parameters import Caveat
+from jaxal.maths.control.state import Observed
 from jaxal.rig.data.observation import Observation
 from jaxal.spec.values import Floats
 
@@ -81,3 +84,18 @@ def caveat_of(caveats: int) -> str:
         return ""
     first = [text for flag, text in _CAVEATS.items() if caveats & flag][:1]
     return "; and ".join(first + [_OVERRIDDEN] * bool(caveats & Caveat.OVERRIDDEN))
+
+
+def observation_of(
+    setup: Setup, seen: Observed, samples: int, host: Seconds, kernel: float
+) -> Observation:
+    """`kernel` is the seconds of the call that saw it."""
+    if not seen.sampled[0]:
+        fills = seen.measured[0] and setup.params.frame.regressors.past_inputs
+        return Observation("filling" if fills else "bad_measurement", samples)
+    if seen.contradiction[0]:
+        return Observation("contradiction", samples)
+    # The kernel does both, so its time goes to the update if it had one to try.
+    tried = bool(seen.triggered[0]) and setup.config.update == "refit"
+    seconds = host.trigger + kernel * (not tried), host.update + kernel * tried
+    return Observation("ok", samples, bool(seen.triggered[0]), bool(seen.updated[0]), *seconds)

@@ -112,7 +112,9 @@ def refusal(status: Status, description: Description, cause: str = "") -> InputE
 def _limit_at_rest(setup: Setup, plants: PlantSet, signals: Signals) -> str:
     """Names a limit that leaves no equilibrium any room; empty if there is none."""
     limits = setup.params.limits.state
-    for face in faces_at_rest(limited_plants(setup.params, plants)[0]) if len(limits.g) else []:
+    for face in (
+        faces_at_rest(limited_plants(setup.params, plants).take(0)) if len(limits.g) else []
+    ):
         if face < len(limits.g):
             names = " and ".join(signals.output_names[i] for i in np.flatnonzero(limits.F[face]))
             return (

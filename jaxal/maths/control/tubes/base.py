@@ -109,6 +109,8 @@ class Tube(abc.ABC):
     terminal_design: ClassVar[str | None]
     # Whether to try the input limits alone first. A tube that tightens them may refuse that plan.
     saturates_first: ClassVar[bool] = False
+    # Then they cannot be fused; see maths/fused.py.
+    bounds_need_lapack: ClassVar[bool] = False
 
     @property
     def steps(self) -> int:

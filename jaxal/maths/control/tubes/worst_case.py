@@ -8,6 +8,7 @@ from jaxal.maths.sets.ellipsoid import PlantSet
 
 class WorstCase(Adaptive):
     terminal_design = "level-set"
+    bounds_need_lapack = True
 
     def bounds(self, plants: PlantSet, design: Design, params: Parameters) -> ErrorBounds:
         return at_worst(super().bounds(plants, design, params), params)
