@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.extend.mlir import ir
 from jax.stages import Compiled, Lowered
 
 from jaxal.engine.device import cache
@@ -24,6 +25,7 @@ from jaxal.maths.linalg import eigh
 
 Options = dict[str, str | int]
 SKIPPED_PASSES = "xla_disable_hlo_passes"
+_INFERRED, _TYPED = "mhlo.backend_config", 4
 
 _log = logging.getLogger(__name__)
 
@@ -40,7 +42,7 @@ def load_or_compile(
     """The kernel and its layout. `identity` holds all that `lower` depends on."""
     if cache.why_unused() is not None:
         lowered, options, layout = lower()
-        return lowered.compile(dict(options)), layout  # type: ignore[arg-type]
+        return _compiled(lowered, options), layout
     key = None
     with _forgiven(name):
         key = Key(device, identity)
@@ -54,13 +56,34 @@ def load_or_compile(
     file = f"{name.strip('<>')}-{program_digest(device, text, options)}.kernel"
     compiled = _loaded(file, device)
     if compiled is None:
-        compiled = lowered.compile(_past_jax_cache(options))  # type: ignore[arg-type]
+        compiled = _compiled(lowered, _past_jax_cache(options))
         with _forgiven(name):  # a kernel that calls back into Python cannot be kept
             cache.write(file, pickle.dumps(serialize_executable.serialize(compiled)))
     with _forgiven(name):
         if key is not None and key.is_current():
             cache.write(f"{key.digest}.key", pickle.dumps((file, layout)))
     return compiled, layout
+
+
+def _compiled(lowered: Lowered, options: Options) -> Compiled:
+    module: Any = lowered.compiler_ir()
+    with module.context:
+        module.operation.walk(_declare_convention)
+    return lowered.compile(dict(options))  # type: ignore[arg-type]
+
+
+def _declare_convention(operation: ir.Operation) -> ir.WalkResult:
+    """JAX leaves XLA to infer how a call to LAPACK or Python is made.
+
+    In a large program XLA may lose that, above all on one core, and then refuses to compile.
+    """
+    if operation.name == "stablehlo.custom_call":
+        attributes = operation.attributes
+        if _INFERRED in attributes and isinstance(attributes[_INFERRED], ir.DictAttr):
+            attributes["backend_config"] = attributes[_INFERRED]
+            attributes["api_version"] = ir.IntegerAttr.get(ir.IntegerType.get_signless(32), _TYPED)
+            del attributes[_INFERRED]
+    return ir.WalkResult.ADVANCE
 
 
 def _hides_constants(lowered: Lowered) -> bool:
