@@ -59,7 +59,7 @@ def normalised(cones: list[Cones], weights: Vector, price: Vector) -> tuple[Prog
     stacks = [jnp.concatenate(group, axis=1) for group in (half_spaces, round_ones) if group]
     effects = jnp.sqrt(sum(jnp.sum(stack**2, axis=(0, 1)) for stack in stacks))
     used = effects > 0
-    sizes = jnp.where(used, 1 / effects, 0.0).at[0].set(1.0)
+    sizes = jnp.append(1.0, jnp.where(used, 1 / effects, 0.0)[1:])
     weights, price = weights * sizes**2, price * sizes
     unit = jnp.where(weights[1] > 0, weights[1], 1.0)
     program = Program(

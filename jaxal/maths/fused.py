@@ -35,6 +35,8 @@ class Fused(Generic[Result]):
     function: Callable[..., Result]
 
     def __call__(self, *arguments: object) -> Result:
+        # With the types that unpacking gives them, the function is traced once.
+        arguments = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), arguments)
         called = jax.jit(self.function)
 
         def packed(*arguments: object) -> Result:

@@ -142,7 +142,9 @@ class Kernel:
 
         def run(rows: Array, *arrays: Array) -> list[Array]:
             arguments = self.structure.unflatten(given.unpack(arrays) if given else arrays)
-            results, tree = jax.tree.flatten(over_tile(rows, *arguments))
+            # JAX sets this while it batches. Unless it is set throughout, much is traced twice.
+            with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
+                results, tree = jax.tree.flatten(over_tile(rows, *arguments))
             returned = Packing(results) if given else None
             layout.append((tree, returned))
             return returned.pack(results, jnp) if returned else results
