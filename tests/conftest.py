@@ -20,7 +20,7 @@ settings.load_profile("quick")
 
 # What `-m quick` runs, by file or by test: what compiles little, and one run of each kind.
 QUICK = """
-    advice answers cone_solver draws linalg log_binary log_frames log_steps log_text noise
+    advice answers cone_solver draws fused linalg log_binary log_frames log_steps log_text noise
     plant_files pool spread study_file
     feasibility_of_the_747 the_tracking_example_keeps_its_limits_and_learns
     with_no_limits_it_is_the_centres_lqr

@@ -35,7 +35,9 @@ def lower_for_cuda(place, function, arguments, static):
         exported = jax.export.export(kernel, platforms=["cuda"])(place.tile, *arguments)
         on_cpu = kernel.lower(place.tile, *arguments).as_text()
     on_gpu = exported.mlir_module()
-    assert not re.search(r"custom_call @\w*(callback|lapack|geqrf|orgqr)|f32", on_gpu), function
+    assert not re.search(r"custom_call @\w*(callback|lapack|geqrf|orgqr)|f32|xla_cpu", on_gpu), (
+        function
+    )
     # A batched LAPACK call can hang the CPU's thread pool.
     assert not re.search(r"@lapack.*num_batch_dims = \"[1-9]", on_cpu), function
     zeros = [np.zeros(each.shape, each.dtype) for each in exported.out_avals]

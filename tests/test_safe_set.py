@@ -1,9 +1,13 @@
 """The safe set, against the plants on the edge of the learned set and against plain CVXPY."""
 
+from unittest import mock
+
 import cvxpy as cp
 import numpy as np
 import pytest
 
+from jaxal.engine.control import terminal
+from jaxal_solvers.pool import InProcess
 from support import edge_plants, on_sphere, run, saved_sets, shared
 from tracked import started, tracking
 
@@ -57,3 +61,30 @@ def test_a_cart_goes_far_at_little_cost_and_its_safe_set_is_designed_again():
     assert (safe["started_ratio"], safe["violations"], safe["set_misses"]) == (1, 0, 0)
     assert safe["cost_median"] < 1.05 * free["cost_median"]
     assert results.manifest["safe_sets_redesigned"] > 0
+
+
+@pytest.fixture(scope="module")
+def stack():
+    """The problems of six trials, as a study hands them to the workers."""
+    with mock.patch.object(terminal, "_safe_sets", wraps=terminal._safe_sets) as spy:
+        tracking(6, control__steps=1)
+    return spy.call_args_list[0].args[1]
+
+
+def test_a_trial_gets_the_same_set_alone_and_in_a_stack(stack):
+    together, alone = (terminal._safe_sets(InProcess(), stack, each) for each in (False, True))
+    assert together.found.all()
+    assert len(set(together.gap)) > 1
+    for ours, theirs in zip(together, alone, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_broken_or_hopeless_trial_costs_its_stack_nothing(stack):
+    plant = stack.plant.take(np.arange(6))
+    plant.sizes[1], plant.radius[4] = np.nan, 100.0
+    sets = terminal._safe_sets(InProcess(), stack._replace(plant=plant))
+    assert sets.found.tolist() == [True, False, True, True, False, True]
+    assert sets.decided.tolist() == [True, False, True, True, True, True]
+    whole = terminal._safe_sets(InProcess(), stack)
+    np.testing.assert_array_equal(sets.root[sets.found], whole.root[sets.found])

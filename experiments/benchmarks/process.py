@@ -52,7 +52,8 @@ class Meter:
 
     def cold_environment(self) -> dict[str, str]:
         cache = self.scratch if self.quick else tempfile.mkdtemp(dir=self.scratch)
-        unset = ("JAX_COMPILATION_CACHE_DIR", "JAXAL_CACHE")
+        # An installed jaxal has its bytecode, as the libraries beside it do.
+        unset = ("JAX_COMPILATION_CACHE_DIR", "JAXAL_CACHE", "PYTHONDONTWRITEBYTECODE")
         environment = {k: v for k, v in os.environ.items() if k not in unset}
         return environment | {"JAXAL_CACHE_DIR": self.cache or str(cache)}
 

@@ -36,7 +36,7 @@ class Fused(Generic[Result]):
 
     def __call__(self, *arguments: object) -> Result:
         # With the types that unpacking gives them, the function is traced once.
-        arguments = jax.tree.map(lambda leaf: jnp.asarray(leaf, leaf.dtype), arguments)
+        arguments = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), arguments)
         called = jax.jit(self.function)
 
         def packed(*arguments: object) -> Result:

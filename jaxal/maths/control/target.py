@@ -17,8 +17,10 @@ import jax.numpy as jnp
 from jaxal.maths import cones
 from jaxal.maths.constraints import Constraints, Groups
 from jaxal.maths.control.parameters import Parameters
+from jaxal.maths.fused import fused
 from jaxal.maths.gate import Gate
 from jaxal.maths.linalg import (
+    UNROLL_LIMIT,
     Array,
     Flag,
     Matrix,
@@ -116,7 +118,8 @@ def targets_for(
     limited = jax.vmap(lambda point: jnp.any(limits.usage(point) + margins > 1))(free)
     if limits.groups:
         arguments = free, limited, equilibria.directions, margins, limits
-        steady = gate(jnp.any(limited), _limit_all, arguments, free, iterative=True)  # type: ignore[arg-type]
+        limit = fused(_limit_all, free.shape[1] <= UNROLL_LIMIT)
+        steady = gate(jnp.any(limited), limit, arguments, free, iterative=True)
     # A state with no weight has no reference of its own, so it moves as its equilibrium does.
     own = jnp.where((jnp.diag(params.Q) > 0)[None], (wanted - free)[:, :states], 0.0)
     moving = _velocities(steady[:, :states] + own, params.Q) @ equilibria.response.T

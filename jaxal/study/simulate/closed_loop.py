@@ -136,8 +136,11 @@ def loop_placement(place: Placement, tube: Tube, params: Parameters) -> Placemen
         return Placement(place.device, min(place.block or place.tile, _CPU_TILE), place.trials_last)
     unknowns, size = tube.unknown_count(len(params.R)), len(params.Q) + len(params.R)
     rows = (tube.horizon + tube.steps) * (3 * (size + 1) + params.constraints.groups)
-    # A quarter of a tile's programs are solved at once, in some eight arrays of this size each.
-    return _at_most(place, _memory_of(place) // 4 // (16 * unknowns * (rows + unknowns)))
+    cones = (tube.horizon + tube.steps) * (1 + params.constraints.groups)
+    # A quarter of a tile's programs are solved at once. Each takes some six arrays of its rows,
+    # and two of a square for each round cone.
+    numbers = unknowns * (6 * (rows + unknowns) + 2 * cones * unknowns)
+    return _at_most(place, _memory_of(place) // 4 // (2 * numbers))
 
 
 def _with_room_for(policy: Policy | None, place: Placement) -> Placement:
