@@ -1,6 +1,6 @@
 """A dense interior-point method for small cone programs, written to run under vmap.
 
-It is Mehrotra's predictor and corrector with Nesterov–Todd scaling, from an infeasible start.
+It is Mehrotra's predictor and corrector, repeated, with Nesterov–Todd scaling and a cold start.
 Its answer proves nothing: callers check the plan that it stands for.
 """
 
@@ -11,12 +11,22 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Float
 
+from jaxal.maths.cone_algebra import (
+    Points,
+    exit_rate,
+    identity,
+    inner,
+    mirror,
+    product,
+    quotient,
+    scaling,
+    sum_rows,
+    tail_norm,
+    unboost,
+)
 from jaxal.maths.fused import FUSE_LIMIT, fused, gram, inverse_root, rowwise
 from jaxal.maths.gate import select
-from jaxal.maths.linalg import UNROLL_LIMIT, Array, Flag, Scalar, Vector
-
-# Points of a stack of second-order cones, v₀ ≥ ‖v₁…‖. With one row they are half-spaces.
-Points = Float[Array, "rows cones"]
+from jaxal.maths.linalg import Array, Flag, Scalar, Vector
 
 _MOST_ITERATIONS = 40
 _GAP, _INFEASIBILITY, _STATIONARITY = 1e-6, 3e-7, 1e-4
@@ -65,7 +75,7 @@ class _Direction(NamedTuple):
     dy: list[Points]
     rate: Scalar  # 1 over the longest step within the cones
     centring: Scalar
-    count: Array  # of directions tried
+    tries: Array
 
 
 class _Progress(NamedTuple):
@@ -90,12 +100,12 @@ def _solve(program: Program, wanted: Flag) -> Solution:
         pull, gradient = _pull(maps, duals), weights * z + price
         misses = [c + _image(A, z) - s for c, A, s in zip(constants, maps, slacks, strict=True)]
         errors = [
-            _inner(slacks, duals) / (_GAP * (0.01 + weights @ z**2)),
+            inner(slacks, duals) / (_GAP * (0.01 + weights @ z**2)),
             jnp.max(jnp.abs(gradient - pull) / (1 + jnp.abs(gradient))) / _STATIONARITY,
             *(jnp.max(jnp.abs(miss)) / _INFEASIBILITY for miss in misses),
         ]
         error = functools.reduce(jnp.maximum, errors)
-        infeasible = _SANE_SIZE * jnp.linalg.norm(pull) < -_inner(constants, duals)
+        infeasible = _SANE_SIZE * jnp.linalg.norm(pull) < -inner(constants, duals)
         return _Assessed(iterate, gradient - pull, misses, error, infeasible)
 
     def running(now: _Progress) -> Flag:
@@ -115,7 +125,7 @@ def _solve(program: Program, wanted: Flag) -> Solution:
 
 def _first_iterate(price: Vector, constants: list[Points], maps: list[Array]) -> _Iterate:
     def lifted(c: Points) -> Points:
-        return c + _axis(c) * jnp.maximum(_FIRST_DEPTH + _tail_norm(c) - c[0], 0.0)[None]
+        return c + identity(c) * jnp.maximum(_FIRST_DEPTH + tail_norm(c) - c[0], 0.0)[None]
 
     def paid(A: Array) -> Vector:
         """A cone that only bounds priced unknowns starts with the dual that meets their price."""
@@ -124,7 +134,7 @@ def _first_iterate(price: Vector, constants: list[Points], maps: list[Array]) ->
 
     slacks = list(map(lifted, constants))
     size = functools.reduce(jnp.maximum, [jnp.max(s[0]) for s in slacks])
-    duals = [_axis(c) * (size + paid(A))[None] for c, A in zip(constants, maps, strict=True)]
+    duals = [identity(c) * (size + paid(A))[None] for c, A in zip(constants, maps, strict=True)]
     return _Iterate(jnp.zeros_like(price), slacks, duals)
 
 
@@ -133,37 +143,37 @@ def _newton_step(
 ) -> _Iterate:
     """In scaled coordinates the slacks and the duals are one point, `meeting`."""
     now, residual, misses = last.iterate, last.residual, last.misses
-    axes, sizes = zip(*map(_scaling, now.slacks, now.duals), strict=True)
+    axes, sizes = zip(*map(scaling, now.slacks, now.duals), strict=True)
 
     def scaled(stacks: list[Points]) -> list[Points]:
-        return [_unboost(w, v, 1 / size) for w, size, v in zip(axes, sizes, stacks, strict=True)]
+        return [unboost(w, v, 1 / size) for w, size, v in zip(axes, sizes, stacks, strict=True)]
 
     meeting, scaled_misses = scaled(now.slacks), scaled(misses)
     normal = jnp.diag(weights) + sum(map(_curvature, maps, forms, axes, sizes))
     root = inverse_root(normal * (1 + 1e-14 * jnp.eye(len(weights))))
-    gap = _inner(meeting, meeting) / sum(point.shape[1] for point in meeting)
+    gap = inner(meeting, meeting) / sum(point.shape[1] for point in meeting)
 
     def correct(before: _Direction) -> _Direction:
         """From no direction at all, this gives the predictor."""
         aims = [
-            _quotient(before.centring * _axis(point) - _product(s, y), point) - point
+            quotient(before.centring * identity(point) - product(s, y), point) - point
             for point, s, y in zip(meeting, before.ds, before.dy, strict=True)
         ]
         right = scaled([aim - miss for aim, miss in zip(aims, scaled_misses, strict=True)])
         dz = root @ ((_pull(maps, right) - residual) @ root)
         ds = scaled([_image(A, dz) + miss for A, miss in zip(maps, misses, strict=True)])
         dy = [aim - s for aim, s in zip(aims, ds, strict=True)]
-        rate = functools.reduce(jnp.maximum, map(_exit_rate, meeting + meeting, ds + dy))
+        rate = functools.reduce(jnp.maximum, map(exit_rate, meeting + meeting, ds + dy))
         centring = gap * (1 - 1 / jnp.maximum(rate, 1.0)) ** 3
-        centring = jnp.where(before.count == 0, centring, before.centring)
-        new = _Direction(dz, ds, dy, rate, centring, before.count + 1)
-        no_shorter = (before.count < 2) | (rate <= jnp.maximum(before.rate, 1.0))
-        return select(no_shorter, new, before._replace(count=jnp.array(_CORRECTORS + 1)))
+        centring = jnp.where(before.tries == 0, centring, before.centring)
+        new = _Direction(dz, ds, dy, rate, centring, before.tries + 1)
+        no_shorter = (before.tries < 2) | (rate <= jnp.maximum(before.rate, 1.0))
+        return select(no_shorter, new, before._replace(tries=jnp.array(_CORRECTORS + 1)))
 
-    zeros = [jnp.zeros_like(point) for point in meeting]
+    zeros: list[Points] = [jnp.zeros_like(point) for point in meeting]
     none = _Direction(jnp.zeros_like(weights), zeros, zeros, 0 * gap, 0 * gap, jnp.array(0))
-    found = jax.lax.while_loop(lambda each: each.count <= _CORRECTORS, correct, none)
-    ds = [_unboost(_mirror(w), s, size) for w, size, s in zip(axes, sizes, found.ds, strict=True)]
+    found = jax.lax.while_loop(lambda each: each.tries <= _CORRECTORS, correct, none)
+    ds = [unboost(mirror(w), s, size) for w, size, s in zip(axes, sizes, found.ds, strict=True)]
     change = _Iterate(found.dz, ds, scaled(found.dy))
     step = 1 / jnp.maximum(found.rate / _STEP_SHARE, 1.0)
     moved: _Iterate = jax.tree.map(lambda a, d: a + step * d, now, change)
@@ -184,70 +194,11 @@ def _forms(A: Array) -> Array | None:
     """AᵀJA for each cone, where J = diag(1, −1, …). Half-spaces need none."""
     if len(A) == 1:
         return None
-    forms = rowwise(lambda a: _sum_rows(_mirror(a)[:, :, None] * a[:, None]), A.swapaxes(0, 1))
+    forms = rowwise(lambda a: sum_rows(mirror(a)[:, :, None] * a[:, None]), A.swapaxes(0, 1))
     return forms.reshape(len(forms), -1)
 
 
 def _curvature(A: Array, forms: Array | None, axis: Points, size: Vector) -> Array:
     """AᵀW⁻²A for the scaling W. As W⁻² = (2 Jw wᵀJ − J) / size², each cone costs one row."""
-    along = gram(_sum_rows((_mirror(axis) / size[None])[..., None] * A))
+    along = gram(sum_rows((mirror(axis) / size[None])[..., None] * A))
     return along if forms is None else 2 * along - (size**-2 @ forms).reshape(along.shape)
-
-
-def _scaling(slack: Points, dual: Points) -> tuple[Points, Vector]:
-    slack_size, dual_size = _hyperbolic_norm(slack), _hyperbolic_norm(dual)
-    slack, dual = slack / slack_size[None], dual / dual_size[None]
-    axis = (slack + _mirror(dual)) / jnp.sqrt(2 + 2 * _sum_rows(slack * dual))[None]
-    return axis, jnp.sqrt(slack_size / dual_size)
-
-
-def _unboost(axis: Points, points: Points, factor: Vector) -> Points:
-    """The hyperbolic rotation that takes `axis` to (1, 0, …), times a factor for each cone."""
-    along = _sum_rows(_mirror(axis) * points)[None]
-    moved = points - (points[:1] + along) / (1 + axis[:1]) * axis
-    return factor[None] * jnp.where(_axis(points) > 0, along, moved)
-
-
-def _exit_rate(point: Points, change: Points) -> Scalar:
-    size = _hyperbolic_norm(point)
-    seen = _unboost(point / size[None], change, 1 / size)
-    return jnp.max(_tail_norm(seen) - seen[0])
-
-
-def _product(a: Points, b: Points) -> Points:
-    """The cones' Jordan product."""
-    return jnp.where(_axis(a) > 0, _sum_rows(a * b)[None], a[:1] * b + b[:1] * a)
-
-
-def _quotient(product: Points, by: Points) -> Points:
-    first = (_sum_rows(_mirror(by) * product) / _hyperbolic_norm(by) ** 2)[None]
-    return jnp.where(_axis(by) > 0, first, (product - first * by) / by[:1])
-
-
-def _hyperbolic_norm(points: Points) -> Vector:
-    tail = _tail_norm(points)
-    return jnp.sqrt((points[0] - tail) * (points[0] + tail))
-
-
-def _tail_norm(points: Points) -> Vector:
-    return jnp.sqrt(_sum_rows(points[1:] ** 2))
-
-
-def _sum_rows(points: Array) -> Array:
-    if not 0 < len(points) <= UNROLL_LIMIT:
-        return jnp.sum(points, axis=0)
-    # Written out, the sum fuses with its neighbours.
-    return jnp.asarray(functools.reduce(jnp.add, points))
-
-
-def _axis(points: Array) -> Array:
-    """(1, 0, …) for each cone."""
-    return (jax.lax.broadcasted_iota(int, points.shape, 0) == 0).astype(float)
-
-
-def _mirror(points: Array) -> Array:
-    return jnp.where(_axis(points) > 0, points, -points)
-
-
-def _inner(left: list[Points], right: list[Points]) -> Scalar:
-    return jnp.asarray(sum(jnp.sum(a * b) for a, b in zip(left, right, strict=True)))

@@ -37,25 +37,27 @@ class Fused(Generic[Result]):
     def __call__(self, *arguments: object) -> Result:
         # With the types that unpacking gives them, the function is traced once.
         arguments = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), arguments)
-        called = jax.jit(self.function)
+        called: Callable[..., Result] = jax.jit(self.function)
 
         def packed(*arguments: object) -> Result:
             numbers, unpack = ravel_pytree(arguments)
             return call_fused(lambda numbers: called(*unpack(numbers)), numbers)
 
-        return jax.lax.platform_dependent(*arguments, cpu=in_batches_of(1, packed), default=called)
+        in_turn = in_batches_of(1, packed)
+        result: Result = jax.lax.platform_dependent(*arguments, cpu=in_turn, default=called)
+        return result
 
 
 def fused(function: Callable[..., Result], small: bool) -> Callable[..., Result]:
     return Fused(function) if small else function
 
 
-def call_fused(function: Callable[[Vector], Result], numbers: Vector) -> Result:
+def call_fused(function: Callable[[jax.Array], Result], numbers: Vector) -> Result:
     """There is one argument, because XLA aborts on a marked call that leaves any unread."""
     (first, *rest), tree = jax.tree.flatten(jax.jit(function)(numbers))
     # The mark goes to the operation that made this value, which is the call.
     first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-    result: Result = tree.unflatten([first, *rest])
+    result: Result = jax.tree.unflatten(tree, [first, *rest])
     return result
 
 
@@ -102,4 +104,4 @@ def _by_rows(symmetric: Matrix) -> Matrix:
 
 
 def _with_row(array: Array, index: Array, row: Array) -> Array:
-    return jax.lax.dynamic_update_index_in_dim(array, row, index, 0)
+    return jnp.asarray(jax.lax.dynamic_update_index_in_dim(array, row, index, 0))

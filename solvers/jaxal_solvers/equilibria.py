@@ -30,7 +30,7 @@ class LimitedPlant(NamedTuple):
     def states(self) -> int:
         return int(self.dynamics.shape[-2])
 
-    def take(self, rows: int | Floats) -> "LimitedPlant":
+    def take(self, rows: int | np.integer | Floats) -> "LimitedPlant":
         """One trial of a stack, or a stack of some."""
         own = ("dynamics", "uncertainty", "radius", "sizes")
         plants = Uncertain(*(part[rows] for part in self.plants))
@@ -65,7 +65,8 @@ class LimitedPlant(NamedTuple):
     def equilibria(self) -> tuple[Floats, Floats]:
         """The one nearest to the origin, and a column for each direction along which they lie."""
         states, sizes = self.states, self.sizes[..., None]
-        moves = (self.dynamics - np.eye(*self.dynamics.shape[-2:], 1)) / sizes[..., :states, :]
+        still = np.eye(states, self.dynamics.shape[-1], 1)
+        moves = (self.dynamics - still) / sizes[..., :states, :]
         scaled = moves[..., 1:] * sizes.mT
         nearest = -self.sizes * np.matvec(np.linalg.pinv(scaled, rcond=1e-14), moves[..., 0])
         return nearest + 0.0, sizes * np.linalg.svd(scaled)[2][..., states:, :].mT

@@ -131,8 +131,8 @@ def _design_at(plant: LimitedPlant, anchor: Floats, gap: Floats) -> SafeSets:
         values = np.concatenate([each.value for each in margins])
         sturdiest = sturdy[np.argmax(np.nan_to_num(values, nan=-1.0))]
         if sturdiest.found.all():
-            larger, solved = attempt(row, sturdiest.root, sturdiest.gap)
-            best.put(row, larger if larger.found.all() else sturdiest)
+            grown, solved = attempt(row, sturdiest.root, sturdiest.gap)
+            best.put(row, grown if grown.found.all() else sturdiest)
             slope[row] = solved.slope
         best.decided[row] = np.all(values < 1)
 

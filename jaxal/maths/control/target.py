@@ -119,7 +119,7 @@ def targets_for(
     if limits.groups:
         arguments = free, limited, equilibria.directions, margins, limits
         limit = fused(_limit_all, free.shape[1] <= UNROLL_LIMIT)
-        steady = gate(jnp.any(limited), limit, arguments, free, iterative=True)
+        steady = gate(jnp.any(limited), limit, arguments, steady, iterative=True)
     # A state with no weight has no reference of its own, so it moves as its equilibrium does.
     own = jnp.where((jnp.diag(params.Q) > 0)[None], (wanted - free)[:, :states], 0.0)
     moving = _velocities(steady[:, :states] + own, params.Q) @ equilibria.response.T
