@@ -1,6 +1,7 @@
 """Small jobs, whose time goes into starting: with an empty cache of kernels, and again."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -28,35 +29,45 @@ print(time.perf_counter() - started)
 
 
 def start_up(meter: Meter) -> Iterator[Entry]:
-    """Medians of three. A process that only imports runs before each, to meet the same drift."""
-    meter, repeats, imports = meter.with_cache(), 1 if meter.quick else 3, list[Cost]()
+    """Medians of five. Each time is divided by that of the imports just before and after it."""
+    meter, repeats = meter.with_cache(), 1 if meter.quick else 5
+    fresh, imports = Meter(meter.scratch, meter.quick).with_cache(), list[Cost]()
     meter.command("new", new := meter.scratch / "new.toml")
 
-    def run(study: Path, seed: int, *options: str) -> Cost:
-        imports.append(meter.python("-c", "import jax, pyarrow")[0])
+    def run(study: Path, options: list[str], seed: int) -> tuple[float, float]:
         out = meter.scratch / f"{study.stem}-{seed}"
-        return meter.command("run", study, "--quiet", "--out", out, f"--set=seed={seed}", *options)
+        cost = meter.command("run", study, "--quiet", "--out", out, f"--set=seed={seed}", *options)
+        return cost.seconds, cost.cpu
 
-    rows: dict[str, tuple[float, float, float | None]] = {}
-    for name, study, options in (
-        ("the `jaxal new` study, whole process", new, []),
-        ("`tracking.toml`, 20 trials, whole process", TRACKING, ["--set=trials=20"]),
-    ):
-        first, *later = (run(study, seed, *options) for seed in range(1 + repeats))
-        rows[name] = first.seconds, median(c.seconds for c in later), median(c.cpu for c in later)
+    def printed(meter: Meter, code: str, _: int) -> tuple[float, float]:
+        return float(meter.python("-c", code, TRACKING)[1].split()[-1]), 0.0
 
-    _, call = map(float, meter.python("-c", _TWO_STUDIES, TRACKING)[1].split())
+    def time_import() -> float:
+        imports.append(meter.python("-c", "import jax, pyarrow")[0])
+        return imports[-1].seconds
+
     second = "a second `run_study` in one process, 4 closed-loop trials"
-    fresh = Meter(meter.scratch, meter.quick).with_cache()
-    cold, *steps = (float(fresh.python("-c", _FIRST_STEP)[1]) for _ in range(1 + repeats))
-    rows["making a `Controller`, and its first step"] = cold, median(steps), None
+    jobs = {
+        "the `jaxal new` study, whole process": partial(run, new, []),
+        "`tracking.toml`, 20 trials, whole process": partial(run, TRACKING, ["--set=trials=20"]),
+        "making a `Controller`, and its first step": partial(printed, fresh, _FIRST_STEP),
+        second: partial(printed, meter, _TWO_STUDIES),
+    }
+    rows = {}
+    for name, job in jobs.items():
+        empty = None if name == second else job(0)[0]
+        before, samples = time_import(), []
+        for seed in range(1, 1 + repeats):
+            (seconds, cpu), after = job(seed), time_import()
+            samples.append((seconds, cpu, 2 * seconds / (before + after)))
+            before = after
+        again, cpu, ratio = map(median, zip(*samples, strict=True))
+        texts = [f"{empty:.1f}" if empty else "", f"{again:.2f}", f"{cpu:.2f}" if cpu else ""]
+        rows[name] = [*texts, f"{again / empty:.2f}" if empty else "", f"{ratio:.2f}"]
 
-    unit = median(cost.seconds for cost in imports)
-    texts = ["", f"{unit:.2f}", f"{median(cost.cpu for cost in imports):.2f}", "", "1"]
-    yield from row("start_up", "the import: JAX and pyarrow alone", _COLUMNS, texts)
-    for name, (empty, again, cpu) in rows.items():
-        texts = [f"{empty:.1f}", f"{again:.2f}", f"{cpu:.2f}" if cpu else ""]
-        texts += [f"{again / empty:.2f}", f"{again / unit:.2f}"]
+    seconds, cpu = median(each.seconds for each in imports), median(each.cpu for each in imports)
+    rows = {
+        "the import: JAX and pyarrow alone": ["", f"{seconds:.2f}", f"{cpu:.2f}", "", "1"]
+    } | rows
+    for name, texts in rows.items():
         yield from row("start_up", name, _COLUMNS, texts)
-    texts = ["", f"{call:.2f}", "", "", f"{call / unit:.2f}"]
-    yield from row("start_up", second, _COLUMNS, texts)

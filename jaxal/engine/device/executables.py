@@ -109,7 +109,7 @@ def _loaded(file: str, device: jax.Device) -> Compiled | None:
     with _forgiven(file):
         if content := cache.read(file):
             if b"lapack_" in content:
-                _link_lapack()
+                link_lapack()
             code, arguments, results = pickle.loads(content)
             compiled: Compiled = serialize_executable.deserialize_and_load(
                 code, arguments, results, backend=device.client, execution_devices=[device]
@@ -119,7 +119,7 @@ def _loaded(file: str, device: jax.Device) -> Compiled | None:
 
 
 @functools.cache
-def _link_lapack() -> None:
+def link_lapack() -> None:
     """jaxlib finds LAPACK's routines when it first lowers one. A call before that crashes."""
     jax.jit(eigh).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
 

@@ -64,7 +64,9 @@ class Placement(NamedTuple):
         with _COMPILING:
             kernel = kernel_of(function, form, structure, **static)
         with jax.enable_x64(True), jax.default_device(self.device):
-            return cast(Result, kernel(self.device, self.rows or self.tile, leaves))
+            return cast(
+                Result, kernel(self.device, self.tile if self.rows is None else self.rows, leaves)
+            )
 
     def map(
         self,

@@ -9,12 +9,13 @@ from typing import TypeVar
 
 import jax
 
+from jaxal.engine.device.executables import link_lapack
 from jaxal.engine.device.placement import Placement
 from jaxal.errors import RunError
 from jaxal.study.simulate import chunk
 from jaxal.study.simulate.chunk import Placer, Simulated, Tick
 from jaxal.study.simulate.job import Exploring, Job
-from jaxal.study.simulate.open_loop import compile_ahead
+from jaxal.study.simulate.open_loop import compile_ahead, compile_rollout
 from jaxal.study.simulate.sizing import Sizes, placement, power_of_two_below
 from jaxal.study.store.parts import EncodedPart, encode_part
 from jaxal_solvers.pool import Solver
@@ -34,8 +35,15 @@ class Devices:
         self._most = sys.maxsize  # trials at once, and in a tile
 
     def compile_ahead(self) -> None:
-        first = self.job.rollouts[0]
-        compile_ahead(self.job.study, first, placement(self._devices[0], first, self.sizes.batch))
+        """Prepare what the first trials need later, while their first rollout is made ready."""
+        (first, *later), study = self.job.rollouts, self.job.study
+        place = functools.partial(placement, self._devices[0], at_once=self.sizes.batch)
+        compile_ahead(study, first, place(first))
+        kinds = {(jax.tree.structure(each.strategy), each.steps): each for each in later[::-1]}
+        for exploring in reversed(kinds.values()):
+            compile_rollout(exploring, place(exploring))
+        if study.control is not None:
+            link_lapack()
 
     def simulate(self, trials: range) -> Simulated:
         """The first of these trials: all of them, unless memory runs out."""

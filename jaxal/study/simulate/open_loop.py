@@ -134,6 +134,12 @@ def compile_ahead(study: Study, exploring: Exploring, place: Placement) -> None:
     _learn(study, exploring, exploring.sets[0], place, Rollout(samples, recorded), drawn)
 
 
+def compile_rollout(exploring: Exploring, place: Placement) -> None:
+    """By computing none of a tile's blocks. A tile without blocks would be computed whole."""
+    if place.block and place.block < place.tile and place.tile % place.block == 0:
+        _roll_out(exploring, place._replace(rows=0), np.arange(place.tile))
+
+
 def rollout_drawn(
     trial: ArrayLike,
     matrix: Matrix,
