@@ -122,7 +122,7 @@ def test_work_that_runs_out_of_memory_is_halved_for_good(tmp_path, monkeypatch, 
     monkeypatch.setattr(chunk, stage, cramped)
     results = run(overrides={"trials": 1200})
     assert results.trials().equals(expected)
-    assert (len(parts(results.folder)), len(failed)) == (5, 4)
+    assert (len(parts(results.folder)), len(failed)) == (5, 3)
 
 
 def test_a_run_that_resumes_under_another_version_says_so_and_records_its_trials(

@@ -84,7 +84,7 @@ def test_a_tile_is_simulated_once_however_small_the_parts(monkeypatch):
 
     monkeypatch.setattr(Placement, "call", noting)
     results = run(overrides={"trials": 250}, chunk=10)
-    assert rollouts == [3584]
+    assert rollouts == [1792]
     assert len(list(results.folder.glob("trials/*.parquet"))) == 25
 
 
@@ -99,7 +99,7 @@ def test_a_device_sends_back_only_what_is_kept_in_one_transfer_a_tile(monkeypatc
     monkeypatch.setattr(jax, "device_get", noting)
     assert run(overrides=keys).trials().equals(expected)
     assert len(sent) == 2
-    assert sum(sent) <= 2 * 3584 * 57
+    assert sum(sent) <= 2 * 1792 * 57
 
 
 def test_the_screen_hands_the_solver_the_questions_that_it_left_open(monkeypatch):
@@ -129,7 +129,7 @@ def test_one_trial_in_too_large_a_tile_gets_a_smaller_tile(monkeypatch):
     room, machine = 40, devices.Devices(job, sizing.Sizes(256, 256))
     machine.simulate(range(1))
     machine.simulate(range(1, 2))
-    assert tiles == [3584, 2016, 896, 448, 224, 128, 64, 32, 32]
+    assert tiles == [1792, 896, 448, 224, 128, 64, 32, 32]
     room = 0
     with pytest.raises(jaxal.RunError, match="one trial does not fit"):
         machine.simulate(range(1))
@@ -173,4 +173,4 @@ def test_a_run_ends_with_the_same_results_under_a_real_cap_on_memory():
         [sys.executable, "-c", CAPPED], capture_output=True, text=True, timeout=120
     )
     assert done.returncode == 0, done.stderr
-    assert done.stdout.split()[:6] == ["3584", "2016", "896", "448", "224", "128"]
+    assert done.stdout.split()[:5] == ["1792", "896", "448", "224", "128"]

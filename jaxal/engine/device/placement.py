@@ -25,7 +25,7 @@ Rows = Index | tuple[Index, ...]
 
 _CPU_TILE_BYTES = 32 << 20
 # A call from Python costs as much as ten or twenty trials of a small plant.
-_MOST_BLOCKS = 16
+_MOST_BLOCKS = 8
 # Rows of this many trials, or a higher power of two, crowd into a few sets of a core's cache.
 _CROWDED_BLOCK = 128
 # Less padding than this is cheaper to fetch than to cut off on the device.
