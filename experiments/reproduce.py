@@ -1,12 +1,13 @@
 """Run the experiments behind the docs, draw plots/, and rewrite the docs' tables of results."""
 
 import argparse
-import os
 import shutil
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+
+import jax
 
 import jaxal
 from identification import coverage, untuned
@@ -77,7 +78,7 @@ def main() -> None:
     options = parse_options()
     if options.quick:
         # Compiling is nearly all the work of a tiny study.
-        os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+        jax.config.update("jax_disable_most_optimizations", True)
     plots = options.out or PLOTS
     plots.mkdir(parents=True, exist_ok=True)
     for part in dict.fromkeys(options.only):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from jaxal.maths import cone_solver, fused
 from jaxal.maths.cone_solver import Program, solve_cones
 from jaxal.maths.control import planner
 from jaxal.maths.control.tubes import TUBES
@@ -61,6 +62,18 @@ def test_both_solvers_find_cvxpys_optimum_or_prove_that_there_is_none(seed):
     assert device.infeasible.tolist() == [False, True, False, False]
     assert [answer.infeasible for answer in host] == [False, True, False]
     assert device.iterations[3] == 0
+
+
+def test_a_large_program_takes_the_same_steps_as_a_small_one(monkeypatch):
+    program = random_program(np.random.default_rng(0))
+    small = on_device([program], [True])
+    for module in (cone_solver, fused):
+        monkeypatch.setattr(module, "FUSE_LIMIT", UNKNOWNS - 1)
+    with jax.enable_x64(True):
+        large = solve_cones(program, np.True_)
+    assert large.converged
+    assert large.iterations == small.iterations[0]
+    np.testing.assert_allclose(large.values, small.values[0], atol=1e-7)
 
 
 class Unreliable(TUBES["safe-set"]):

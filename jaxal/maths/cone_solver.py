@@ -191,14 +191,19 @@ def _pull(maps: list[Array], duals: list[Points]) -> Vector:
 
 
 def _forms(A: Array) -> Array | None:
-    """AᵀJA for each cone, where J = diag(1, −1, …). Half-spaces need none."""
-    if len(A) == 1:
+    """AᵀJA for each cone, where J = diag(1, −1, …). None if they would not pay for their room."""
+    if len(A) == 1 or A.shape[2] > FUSE_LIMIT:
         return None
     forms = rowwise(lambda a: sum_rows(mirror(a)[:, :, None] * a[:, None]), A.swapaxes(0, 1))
     return forms.reshape(len(forms), -1)
 
 
 def _curvature(A: Array, forms: Array | None, axis: Points, size: Vector) -> Array:
-    """AᵀW⁻²A for the scaling W. As W⁻² = (2 Jw wᵀJ − J) / size², each cone costs one row."""
+    """AᵀW⁻²A for the scaling W. W⁻² = (2 Jw wᵀJ − J) / size², so only one row a cone is new."""
     along = gram(sum_rows((mirror(axis) / size[None])[..., None] * A))
-    return along if forms is None else 2 * along - (size**-2 @ forms).reshape(along.shape)
+    if forms is not None:
+        return 2 * along - (size**-2 @ forms).reshape(along.shape)
+    if len(A) == 1:
+        return along
+    signed = (mirror(A) / size[None, :, None] ** 2).reshape(-1, len(along))
+    return 2 * along - signed.T @ A.reshape(signed.shape)

@@ -25,6 +25,7 @@ from jaxal.maths.control.parameters import Caveat, Parameters
 from jaxal.maths.control.simulation import Row, Scenario, World
 from jaxal.maths.control.tubes.base import Tube
 from jaxal.maths.frame import Frame
+from jaxal.maths.fused import FUSE_LIMIT
 from jaxal.maths.policies.base import BuiltIn
 from jaxal.maths.policies.policy import Policy
 from jaxal.maths.policies.predictor import Recording
@@ -136,9 +137,9 @@ def loop_placement(place: Placement, tube: Tube, params: Parameters) -> Placemen
         return Placement(place.device, min(place.block or place.tile, _CPU_TILE), place.trials_last)
     unknowns, size = tube.unknown_count(len(params.R)), len(params.Q) + len(params.R)
     rows = (tube.horizon + tube.steps) * (3 * (size + 1) + params.constraints.groups)
-    cones = (tube.horizon + tube.steps) * (1 + params.constraints.groups)
+    cones = (tube.horizon + tube.steps) * (1 + params.constraints.groups) * (unknowns <= FUSE_LIMIT)
     # A quarter of a tile's programs are solved at once. Each takes some six arrays of its rows,
-    # and two of a square for each round cone.
+    # and if it is small, two of a square for each round cone.
     numbers = unknowns * (6 * (rows + unknowns) + 2 * cones * unknowns)
     return _at_most(place, _memory_of(place) // 4 // (2 * numbers))
 
