@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxal_solvers import lmi
 from jaxal_solvers.lmi import Floats
-from jaxal_solvers.plant_set import Uncertain
+from jaxal_solvers.plant_set import Uncertain, closed_loop
 
 # The optimum lies on the edge of the inequality, so the design asks for this much extra decrease
 # of xᵀPx and the check for none.
@@ -86,5 +86,5 @@ def _checked_gain(
         return None
     states, total = len(Y), growth + weights
     K = -np.linalg.solve(total[states:, states:], total[states:, :states])
-    loop = np.vstack([np.eye(states), K])
+    loop = closed_loop(K)
     return K if lmi.is_definite(np.linalg.inv(Y) - loop.T @ total @ loop) else None

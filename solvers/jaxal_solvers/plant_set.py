@@ -77,6 +77,7 @@ def triangle_of(*blocks: Floats) -> Floats:
 
 
 def closed_loop(gains: Floats) -> Floats:
-    """[I; K] for each of a stack of gains: the point [x; u] as a map of x."""
-    count, _, states = gains.shape
-    return np.hstack([np.broadcast_to(np.eye(states), (count, states, states)), gains])
+    """[I; K] for a gain, or each of a stack: the point [x; u] as a map of x."""
+    *stack, _, states = gains.shape
+    unit = np.broadcast_to(np.eye(states), (*stack, states, states))
+    return np.concatenate([unit, gains], axis=-2)

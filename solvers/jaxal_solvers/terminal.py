@@ -7,7 +7,7 @@ import numpy as np
 from jaxal_solvers import lmi
 from jaxal_solvers.equilibria import LimitedPlant
 from jaxal_solvers.lmi import Floats
-from jaxal_solvers.plant_set import Uncertain
+from jaxal_solvers.plant_set import Uncertain, closed_loop
 
 # Caps Y, relative to the largest level set of P, along directions that no limit bounds.
 _WIDEST = 1e3
@@ -28,13 +28,13 @@ class TerminalSet(NamedTuple):
 
 def design_terminal_set(problem: TerminalProblem) -> TerminalSet:
     """Try several contraction rates ρ, and keep the set that withstands the most noise."""
-    plant, size = problem.plant, len(problem.P)
-    limits = [M @ np.vstack([np.eye(size), problem.K]) for M in plant.limits_around(problem.anchor)]
+    plant, feedback = problem.plant, closed_loop(problem.K)
+    limits = [M @ feedback for M in plant.limits_around(problem.anchor)]
     coordinates = np.linalg.cholesky(problem.P).T
     coordinates *= max(np.linalg.norm(M @ np.linalg.inv(coordinates), 2) for M in limits)
     back = np.linalg.inv(coordinates)
     limits = [M @ back for M in limits]
-    loop = np.vstack([np.eye(size), problem.K]) @ back
+    loop = feedback @ back
     closed = Uncertain(
         coordinates @ plant.plants.centre @ loop,
         np.asarray(np.linalg.qr(plant.plants.whitener @ loop, mode="r")),

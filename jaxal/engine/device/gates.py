@@ -45,13 +45,12 @@ class BlockGate:
     ) -> Tree:
         # One cone program fills a core's vector units and cache, and waits for no other.
         block = 1 if iterative and self.on_cpu else self.block
-        fuses = self.on_cpu and isinstance(function, Fused)
-        result: Tree = _gated(function, block, fuses)(needed, arguments, otherwise)
+        result: Tree = _gated(function, block, self.on_cpu)(needed, arguments, otherwise)
         return result
 
 
 @functools.lru_cache(maxsize=256)
-def _gated(function: Callable[..., PyTree], block: int, fuses: bool) -> Callable[..., PyTree]:
+def _gated(function: Callable[..., PyTree], block: int, on_cpu: bool) -> Callable[..., PyTree]:
     traced_once = jax.jit(function)
 
     @jax.custom_batching.custom_vmap
@@ -68,7 +67,7 @@ def _gated(function: Callable[..., PyTree], block: int, fuses: bool) -> Callable
         needed, otherwise = jax.tree.map(spread, (batched[0], batched[2]), (needed, otherwise))
         if not any(jax.tree.leaves(batched[1])):
             results = jax.vmap(select, (0, None, 0))(needed, traced_once(*arguments), otherwise)
-        elif fuses and isinstance(function, Fused):
+        elif on_cpu and isinstance(function, Fused):
             arguments = jax.tree.map(spread, batched[1], arguments)
             results = _in_rows(jax.jit(function.function), needed, arguments, otherwise)
         else:

@@ -61,12 +61,11 @@ class Placement(NamedTuple):
         block = self.block if self.block and self.tile % self.block == 0 else self.tile
         part, alone = block if block < self.tile else None, self.tile == 1 and not self.trials_last
         form = Form(self.device.platform, self.trials_last, part, alone)
+        rows = self.tile if self.rows is None else self.rows
         with _COMPILING:
             kernel = kernel_of(function, form, structure, **static)
         with jax.enable_x64(True), jax.default_device(self.device):
-            return cast(
-                Result, kernel(self.device, self.tile if self.rows is None else self.rows, leaves)
-            )
+            return cast(Result, kernel(self.device, rows, leaves))
 
     def map(
         self,
